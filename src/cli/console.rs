@@ -1,0 +1,189 @@
+//! What the commands share: standard output and error, signals, the progress bar, and driving an analysis.
+
+use std::io::{self, IsTerminal, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use anyhow::Result;
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use super::options::Options;
+use crate::analysis::{Analyzer, Consumer};
+use crate::context::Context;
+use crate::format::{self, Input, Progress};
+use crate::report::{Palette, Tone};
+use crate::source::{Capture, Paced, Plan, Totals};
+use crate::transaction::ProtocolId;
+use crate::wire::text::harmless;
+use crate::wire::{Event, Sink};
+
+pub fn palette() -> Palette {
+    if anstream::AutoStream::choice(&io::stdout()) == anstream::ColorChoice::Never { Palette::Plain } else { Palette::Coloured }
+}
+
+pub fn stdout() -> Box<dyn Write> {
+    // Only an old Windows console needs the colours translated.
+    if palette() == Palette::Plain { Box::new(io::stdout().lock()) } else { Box::new(anstream::stdout().lock()) }
+}
+
+pub fn print(bytes: impl AsRef<[u8]>) -> Result<()> {
+    let mut out = stdout();
+    out.write_all(bytes.as_ref())?;
+    Ok(out.flush()?)
+}
+
+static SILENCED: AtomicBool = AtomicBool::new(false);
+
+pub fn silence_notices() {
+    SILENCED.store(true, Ordering::Relaxed);
+}
+
+/// A failure to write to standard error leaves nowhere to report it.
+pub fn notice(text: &str) {
+    if !SILENCED.load(Ordering::Relaxed) {
+        let _ = writeln!(anstream::stderr(), "{}", harmless(text));
+    }
+}
+
+pub fn error(error: &anyhow::Error) {
+    let _ = writeln!(anstream::stderr(), "{} {}", Palette::Coloured.paint(Tone::Bad, "error:"), harmless(&format!("{error:#}")));
+}
+
+pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    error.chain().any(|cause| cause.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe))
+}
+
+/// Makes a limit on file sizes an error to report, like a full disk, rather than the end of the process.
+pub fn survive_file_size_limit() {
+    #[cfg(unix)]
+    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
+}
+
+/// A flag that Ctrl-C or a request to terminate sets. A second one ends the process at once.
+pub fn stop_signal() -> Result<Arc<AtomicBool>> {
+    let stop = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register_conditional_shutdown(signal, 130, stop.clone())?;
+        signal_hook::flag::register(signal, stop.clone())?;
+    }
+    Ok(stop)
+}
+
+/// Runs events through an analyzer, and tells the user what is detected.
+struct Pipeline<'a> {
+    analyzer: Analyzer,
+    context: &'a Context,
+    consumer: &'a mut dyn Consumer,
+    announced: Vec<ProtocolId>,
+    heard: bool,
+    bar: ProgressBar,
+}
+
+impl<'a> Pipeline<'a> {
+    fn new(options: &Options, context: &'a Arc<Context>, consumer: &'a mut dyn Consumer) -> Self {
+        let (analyzer, announced) = (Analyzer::new(context, options.filter()), context.protocols.clone());
+        Pipeline { analyzer, context, consumer, announced, heard: false, bar: ProgressBar::hidden() }
+    }
+
+    fn announce(&mut self) {
+        while self.analyzer.protocols().len() > self.announced.len()
+            && let Some(&id) = self.analyzer.protocols().iter().find(|id| !self.announced.contains(id))
+        {
+            let spec = self.context.registry.get(id).spec();
+            self.announced.push(id);
+            self.notice(&format!("Detected {} ({}).", spec.name, spec.title));
+        }
+    }
+
+    /// Finishes the analysis even after a failure to read, so that what was read is not lost.
+    fn finish<T>(mut self, outcome: Result<T>) -> Result<T> {
+        let finished = self.analyzer.finish(self.consumer);
+        self.announce();
+        if self.heard && self.announced.is_empty() && outcome.is_ok() {
+            self.notice("No known protocol was recognised, so the bytes are left undecoded. Check the speed and the wiring, or try --protocol.");
+        }
+        outcome.and_then(|value| finished.map(|()| value))
+    }
+}
+
+impl Sink for Pipeline<'_> {
+    fn event(&mut self, event: &Event) -> Result<()> {
+        self.heard |= matches!(event, Event::Chunk(_));
+        let passed = self.analyzer.event(event, self.consumer);
+        self.announce();
+        passed
+    }
+
+    fn notice(&mut self, text: &str) {
+        self.bar.suspend(|| notice(text));
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Manner {
+    /// Results are printed as they come.
+    Printing,
+    /// Nothing is printed until the end.
+    Quiet,
+    /// Printing, at the pace of the capture.
+    Playing,
+}
+
+/// Analyses a stored capture. A run that takes a while shows a progress bar, unless results go to the same terminal.
+pub fn read(input: &Input, options: &Options, context: &Arc<Context>, manner: Manner, consumer: &mut dyn Consumer) -> Result<()> {
+    let (mut pipeline, progress) = (Pipeline::new(options, context, consumer), Progress::default());
+    let (done, waiting) = channel::<()>();
+    let outcome = std::thread::scope(|scope| {
+        if io::stderr().is_terminal() && (manner == Manner::Quiet || !io::stdout().is_terminal()) {
+            let (bar, progress) = (pipeline.bar.clone(), &progress);
+            scope.spawn(move || {
+                bar.set_style(ProgressStyle::with_template("{wide_bar} {percent:>3}%  {eta} left").unwrap_or_else(|_| ProgressStyle::default_bar()));
+                bar.set_length(1000);
+                while waiting.recv_timeout(Duration::from_millis(300)) == Err(RecvTimeoutError::Timeout) {
+                    let Some(fraction) = progress.fraction() else { continue };
+                    if bar.is_hidden() {
+                        bar.set_draw_target(ProgressDrawTarget::stderr());
+                    }
+                    bar.set_position((fraction * 1000.0) as u64);
+                }
+                bar.finish_and_clear();
+            });
+        }
+        let _done = done;
+        let read = |sink: &mut dyn Sink| format::read(input, &options.reading(), &context.registry, &progress, sink);
+        if manner == Manner::Playing { read(&mut Paced::new(&mut pipeline)) } else { read(&mut pipeline) }
+    });
+    pipeline.finish(outcome).map(drop)
+}
+
+/// Analyses a live bus until the plan, a signal or the consumer ends it.
+pub fn listen(plan: Plan, options: &Options, context: &Arc<Context>, consumer: &mut dyn Consumer) -> Result<Totals> {
+    /// After a signal, output that is stalled gets this long once the recording is safe.
+    const GRACE: Duration = Duration::from_secs(5);
+    let signalled = stop_signal()?;
+    let stop = Arc::new(AtomicBool::new(false));
+    let capture = Capture::start(Plan { baud: options.baud.0, mode: options.mode.0, latency: options.latency, ..plan }, context, stop.clone())?;
+    let (is_recorded, passed) = (capture.is_recorded.clone(), Arc::new(AtomicBool::new(false)));
+    let moved = passed.clone();
+    std::thread::spawn(move || {
+        while !(signalled.load(Ordering::Relaxed) && is_recorded.load(Ordering::Relaxed)) {
+            stop.fetch_or(signalled.load(Ordering::Relaxed), Ordering::Relaxed);
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        while moved.swap(false, Ordering::Relaxed) {
+            std::thread::sleep(GRACE);
+        }
+        std::process::exit(0);
+    });
+    let mut pipeline = Pipeline::new(options, context, consumer);
+    let mut outcome = Ok(true);
+    while let Ok(true) = outcome {
+        passed.store(true, Ordering::Relaxed);
+        outcome = capture.pass_on(&mut pipeline);
+    }
+    let totals = capture.finish();
+    pipeline.finish(totals.and_then(|totals| outcome.map(|_| totals)))
+}

@@ -1,0 +1,73 @@
+//! `bustap decode`
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use super::console::{self, Manner};
+use super::{Options, Status};
+use crate::analysis::Consumer;
+use crate::context::Context;
+use crate::format::Input;
+use crate::report::Printer;
+use crate::transaction::Transaction;
+use crate::wire::Event;
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  bustap decode bus.pcapng --device 5=fpu16
+  bustap decode modbus-poll.log --filter 'fault or response > 100ms'
+  bustap decode session.sr --format jsonl")]
+pub struct Arguments {
+    /// A recording, trace, pcap, log, logic capture or raw file; `-` is standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+}
+
+/// Prints each transaction, and lets none wait in a buffer while the bus is being heard.
+pub struct Printing {
+    printer: Printer<Box<dyn Write>>,
+    context: Arc<Context>,
+    /// The input may pause at any moment without a tick to say so.
+    is_eager: bool,
+}
+
+impl Printing {
+    pub fn new(options: &Options, context: &Arc<Context>) -> Self {
+        Printing { printer: Printer::new(console::stdout(), options.layout()), context: context.clone(), is_eager: false }
+    }
+
+    /// Prints what is left, even after a failure, which then comes first.
+    pub fn finish<T>(self, outcome: Result<T>) -> Result<T> {
+        let finished = self.printer.finish();
+        outcome.and_then(|value| Ok(finished.map(|_| value)?))
+    }
+}
+
+impl Consumer for Printing {
+    fn transaction(&mut self, transaction: &Transaction) -> Result<()> {
+        Ok(self.printer.transaction(transaction, &self.context)?)
+    }
+
+    fn event(&mut self, event: &Event) -> Result<()> {
+        match event {
+            Event::Origin(origin) => self.printer.origin = Some(*origin),
+            _ if self.is_eager || matches!(event, Event::Tick(_)) => self.printer.flush()?,
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
+    print(&Input::resolve(&arguments.files)?, options)
+}
+
+pub fn print(input: &Input, options: &Options) -> Result<Status> {
+    let context = options.context()?;
+    let mut printing = Printing { is_eager: input.parts.iter().any(|part| !part.can_reopen()), ..Printing::new(options, &context) };
+    let outcome = console::read(input, options, &context, Manner::Printing, &mut printing);
+    printing.finish(outcome).map(|()| Status::Done)
+}

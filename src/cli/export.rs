@@ -1,0 +1,58 @@
+//! `bustap export`
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+
+use super::console::{self, Manner};
+use super::{Options, Status};
+use crate::export::Export;
+use crate::format::Input;
+use crate::format::pcap::{LinkType, is_recording};
+use crate::wire::text::counted;
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  bustap export bus.pcapng -o wireshark.pcapng
+  bustap export session.sr -o bus.trace
+  bustap export bus.pcapng -o unit5.csv --filter 'address 5'")]
+pub struct Arguments {
+    /// A capture, as for `decode`
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+
+    /// The file to write: .pcapng, .pcap, .csv, .trace, .jsonl or .txt
+    #[arg(short, long, value_name = "OUT")]
+    output: PathBuf,
+
+    /// How frames are put into pcap
+    #[arg(long, default_value = "pdu")]
+    link_type: LinkType,
+
+    /// Replace OUT even if it is a recording
+    #[arg(short, long)]
+    force: bool,
+}
+
+/// An earlier export can be made again; a capture cannot.
+pub fn spare_captures(output: &Path, input: &Input, force: bool) -> Result<()> {
+    let Ok(real) = output.canonicalize() else { return Ok(()) };
+    if input.parts.iter().filter_map(|part| part.path()?.canonicalize().ok()).any(|path| path == real) {
+        bail!("{} is the capture being read; choose another name to write", output.display());
+    }
+    if !force && is_recording(output) {
+        bail!("{} is a recording; choose another name, or add --force to replace it", output.display());
+    }
+    Ok(())
+}
+
+pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
+    let (input, context) = (Input::resolve(&arguments.files)?, options.context()?);
+    spare_captures(&arguments.output, &input, arguments.force)?;
+    let mut export = Export::create(&arguments.output, arguments.link_type, options.filter.is_some(), context.clone())?;
+    console::read(&input, options, &context, Manner::Quiet, &mut export)?;
+    let count = export.count;
+    export.commit()?;
+    console::notice(&format!("Wrote {} to {}.", counted(count, "row"), arguments.output.display()));
+    Ok(Status::Done)
+}

@@ -1,0 +1,180 @@
+//! Wireshark's extcap interface, through which it captures well-cut frames from a serial port.
+
+use std::fmt::Write as _;
+use std::fs::{self, File, OpenOptions};
+use std::io::BufWriter;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context as _, Result, bail};
+use clap::Parser;
+
+use super::{Options, Status, console};
+use crate::analysis::Consumer;
+use crate::context::Context;
+use crate::format::pcap::{Container, Exporter, LinkType};
+use crate::library::Library;
+use crate::source::{Endpoint, Plan, serial};
+use crate::transaction::Transaction;
+use crate::wire::{Event, Line};
+
+const INTERFACE: &str = "bustap";
+
+#[derive(clap::Subcommand)]
+pub enum Action {
+    /// Put bustap into Wireshark's list of interfaces
+    Install {
+        /// The extcap folder, from Wireshark's Help > About > Folders [default: your personal one]
+        #[arg(long)]
+        dir: Option<PathBuf>,
+    },
+}
+
+/// The arguments that Wireshark calls with.
+#[derive(Parser)]
+#[command(name = "bustap")]
+struct Call {
+    #[arg(long)]
+    extcap_interfaces: bool,
+    #[arg(long, num_args = 0..=1, require_equals = true, default_missing_value = "")]
+    extcap_version: Option<String>,
+    #[arg(long)]
+    extcap_interface: Option<String>,
+    #[arg(long)]
+    extcap_dlts: bool,
+    #[arg(long)]
+    extcap_config: bool,
+    /// In bustap's filter language.
+    #[arg(long)]
+    extcap_capture_filter: Option<String>,
+    #[arg(long)]
+    capture: bool,
+    #[arg(long)]
+    fifo: Option<PathBuf>,
+    #[arg(long)]
+    port: Option<Endpoint>,
+    #[arg(long)]
+    slave_port: Option<Endpoint>,
+    #[command(flatten)]
+    options: Options,
+}
+
+pub fn is_called_by_wireshark() -> bool {
+    std::env::args_os().skip(1).any(|argument| argument.to_string_lossy().starts_with("--extcap-"))
+}
+
+pub fn serve() -> Result<Status> {
+    let mut call = Call::parse();
+    let version = format!("extcap {{version={}}}\n", env!("CARGO_PKG_VERSION"));
+    let filter = call.extcap_capture_filter.as_deref().map(super::options::written_filter);
+    let answer = match filter {
+        _ if call.extcap_interfaces => format!("{version}interface {{value={INTERFACE}}}{{display=RS-485 tap}}\n"),
+        _ if call.extcap_dlts => format!("dlt {{number={}}}{{name=WIRESHARK_UPPER_PDU}}{{display=Frames cut by bustap}}\n", LinkType::Pdu.number()),
+        _ if call.extcap_config => configuration(&call.options)?,
+        filter if call.capture => {
+            call.options.filter = filter.transpose().map_err(anyhow::Error::msg)?.or(call.options.filter);
+            return capture(call);
+        }
+        // Wireshark asks whether a filter is valid, and takes any output for a no.
+        Some(filter) => filter.err().map(|why| why.lines().take(1).collect()).unwrap_or_default(),
+        None => version,
+    };
+    console::print(answer).map(|()| Status::Done)
+}
+
+fn configuration(options: &Options) -> Result<String> {
+    let ports: Vec<_> = serial::list().into_iter().map(|port| (port.path.clone(), format!("{} {}", port.path, port.product()))).collect();
+    let with_auto = |values: Vec<String>| ["auto".to_owned()].into_iter().chain(values).map(|value| (value.clone(), value)).collect::<Vec<_>>();
+    let library = Library::load(&options.plugins)?;
+    let arguments = [
+        ("port", "Port", "editselector", ports),
+        ("slave-port", "Slaves' port (four-wire only)", "string", Vec::new()),
+        ("baud", "Speed", "editselector", with_auto(Line::SPEEDS.map(|baud| baud.to_string()).to_vec())),
+        ("mode", "Character format", "selector", with_auto(["8N1", "8E1", "8O1", "8N2", "7E1", "7O1"].map(String::from).to_vec())),
+        ("protocol", "Protocol", "selector", with_auto(library.registry.iter().map(|(_, protocol)| protocol.spec().name.to_string()).collect())),
+        ("device", "Device (ADDRESS=PROFILE)", "string", Vec::new()),
+    ];
+    let mut text = String::new();
+    for (number, (call, display, kind, values)) in arguments.into_iter().enumerate() {
+        // Wireshark has nothing to show for a selector without values.
+        let kind = if values.is_empty() { "string" } else { kind };
+        writeln!(text, "arg {{number={number}}}{{call=--{call}}}{{display={display}}}{{type={kind}}}")?;
+        for (index, (value, shown)) in values.iter().enumerate() {
+            writeln!(text, "value {{arg={number}}}{{value={value}}}{{display={}}}{{default={}}}", shown.replace(['{', '}'], ""), index == 0)?;
+        }
+    }
+    Ok(text)
+}
+
+struct Feed {
+    fifo: Option<File>,
+    exporter: Option<Exporter<BufWriter<File>>>,
+    context: Arc<Context>,
+}
+
+impl Consumer for Feed {
+    fn transaction(&mut self, transaction: &Transaction) -> Result<()> {
+        self.exporter.as_mut().map_or(Ok(()), |exporter| exporter.transaction(transaction, self.context.spec(transaction)))
+    }
+
+    fn event(&mut self, event: &Event) -> Result<()> {
+        if let Event::Origin(origin) = event
+            && let Some(fifo) = self.fifo.take()
+        {
+            self.exporter = Some(Exporter::new(BufWriter::new(fifo), Container::Pcapng, LinkType::Pdu, Some(*origin))?);
+        }
+        match (event, &mut self.exporter) {
+            (Event::Setup(setup), Some(exporter)) => exporter.describe(*setup),
+            (Event::Tick(_), Some(exporter)) => exporter.flush(),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn capture(call: Call) -> Result<Status> {
+    let path = call.fifo.context("--capture needs --fifo")?;
+    crate::files::refuse_port(&path)?;
+    // Opened before anything can fail, since Wireshark waits until it is.
+    let fifo = OpenOptions::new().write(true).create(true).truncate(false).open(&path).with_context(|| format!("cannot open {}", path.display()))?;
+    let named = call.extcap_interface.filter(|name| name != INTERFACE).and_then(|name| name.parse().ok());
+    let only_adapter = || Some(serial::list()).filter(|ports| ports.len() == 1).map(|ports| Endpoint::Serial(ports[0].path.clone()));
+    let port = call.port.or(named).or_else(only_adapter).context("choose a port in the interface's options; `bustap ports` lists them")?;
+    // Wireshark shows anything on standard error as a failure.
+    console::silence_notices();
+    let context = call.options.context()?;
+    let mut feed = Feed { fifo: Some(fifo), exporter: None, context: context.clone() };
+    console::listen(Plan { endpoints: [port].into_iter().chain(call.slave_port).collect(), ..Plan::default() }, &call.options, &context, &mut feed)?;
+    feed.exporter.map_or(Ok(()), |exporter| Ok(std::io::Write::flush(&mut exporter.finish()?)?)).map(|()| Status::Done)
+}
+
+/// Wireshark 4.2 moved the personal folder on Unix, so both are filled.
+fn personal_folders() -> Result<Vec<PathBuf>> {
+    let base = directories::BaseDirs::new().context("your home folder is not known; give the extcap folder with --dir")?;
+    let config = std::env::var_os("XDG_CONFIG_HOME").map_or(base.home_dir().join(".config"), PathBuf::from);
+    Ok(match cfg!(windows) {
+        true => vec![base.config_dir().join("Wireshark").join("extcap")],
+        false => vec![base.home_dir().join(".local/lib/wireshark/extcap"), config.join("wireshark/extcap")],
+    })
+}
+
+fn link(program: &Path, place: &Path) -> std::io::Result<()> {
+    #[cfg(unix)]
+    return std::os::unix::fs::symlink(program, place);
+    #[cfg(not(unix))]
+    fs::copy(program, place).map(drop)
+}
+
+pub fn run(Action::Install { dir }: Action) -> Result<Status> {
+    let program = std::env::current_exe()?;
+    for folder in dir.map_or_else(personal_folders, |dir| Ok(vec![dir]))? {
+        let place = folder.join(format!("{INTERFACE}{}", std::env::consts::EXE_SUFFIX));
+        if !place.is_symlink() && place.canonicalize().is_ok_and(|real| real == program) {
+            bail!("{} is this program itself, so there is nothing to install", place.display());
+        }
+        let _ = fs::remove_file(&place);
+        fs::create_dir_all(&folder).and_then(|()| link(&program, &place)).with_context(|| format!("cannot install into {}; name another folder with --dir", folder.display()))?;
+        console::notice(&format!("Installed {}.", place.display()));
+    }
+    console::notice("Start Wireshark again, and choose \"RS-485 tap: bustap\".");
+    Ok(Status::Done)
+}

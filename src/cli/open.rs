@@ -1,0 +1,89 @@
+//! `bustap [FILE]` and `bustap --demo`: the window, or the terminal where there can be none.
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+
+use super::console::{self, Manner};
+use super::decode::{self, Printing};
+use super::{Options, Status};
+use crate::analysis::Consumer;
+use crate::demo;
+use crate::format::Input;
+use crate::report::{OutputFormat, stats};
+use crate::summary::Summary;
+use crate::transaction::Transaction;
+use crate::wire::Event;
+
+pub fn run(file: Option<PathBuf>, is_demo: bool, mut options: Options) -> Result<Status> {
+    if let Some(word) = file.as_ref().filter(|file| !file.exists() && file.extension().is_none() && file.components().count() == 1) {
+        bail!("`{}` is neither a command nor a file; `bustap --help` lists the commands", word.display());
+    }
+    let input = file.map(|file| Input::resolve(&[file])).transpose()?;
+    let Err(reason) = window(input.clone(), is_demo, &options)? else { return Ok(Status::Done) };
+    match input {
+        Some(input) => {
+            console::notice(&format!("No window can open ({reason}), so here is `bustap decode`."));
+            decode::print(&input, &options)
+        }
+        None if is_demo => {
+            options.device.splice(0..0, demo::devices());
+            play_demo(&options)
+        }
+        None => bail!("no window can open ({reason}); try `bustap --demo`, or see `bustap --help` for the commands"),
+    }
+}
+
+/// The inner error says why there is no window.
+#[cfg(feature = "gui")]
+fn window(input: Option<Input>, is_demo: bool, options: &Options) -> Result<Result<(), String>> {
+    use crate::ui::{Launch, Opening};
+    let has_display = ["DISPLAY", "WAYLAND_DISPLAY"].iter().any(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()));
+    if cfg!(all(unix, not(target_os = "macos"))) && !has_display {
+        return Ok(Err("there is no display".to_owned()));
+    }
+    // Mistakes in the options are reported here, where they were typed.
+    options.context()?;
+    Ok(crate::ui::run(Launch {
+        opening: input.map_or(if is_demo { Opening::Demo } else { Opening::StartScreen }, Opening::File),
+        plugins: options.plugins.clone(),
+        choices: options.choices(),
+        reading: options.reading(),
+        filter: options.filter.as_ref().map(|written| written.text.clone()).unwrap_or_default(),
+    }))
+}
+
+#[cfg(not(feature = "gui"))]
+fn window(_: Option<Input>, _: bool, _: &Options) -> Result<Result<(), String>> {
+    Ok(Err("this build has none".to_owned()))
+}
+
+struct Show {
+    printing: Printing,
+    summary: Summary,
+}
+
+impl Consumer for Show {
+    fn transaction(&mut self, transaction: &Transaction) -> Result<()> {
+        self.summary.add(transaction);
+        self.printing.transaction(transaction)
+    }
+
+    fn event(&mut self, event: &Event) -> Result<()> {
+        self.printing.event(event)
+    }
+}
+
+fn play_demo(options: &Options) -> Result<Status> {
+    let context = options.context()?;
+    console::notice("Playing a synthetic Modbus bus with several faults.");
+    let manner = if std::io::stdout().is_terminal() { Manner::Playing } else { Manner::Printing };
+    let mut show = Show { printing: Printing::new(options, &context), summary: Summary::default() };
+    let outcome = console::read(&demo::input(), options, &context, manner, &mut show);
+    show.printing.finish(outcome)?;
+    if options.format == OutputFormat::Text {
+        console::print([&b"\n"[..], &stats::render(&show.summary, &context, options.layout())?].concat())?;
+    }
+    Ok(Status::Done)
+}

@@ -1,0 +1,29 @@
+//! `bustap stats`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::console::{self, Manner};
+use super::{Options, Status};
+use crate::format::Input;
+use crate::report::stats;
+use crate::summary::Summary;
+use crate::transaction::Transaction;
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  bustap stats bus.pcapng
+  bustap stats bus.pcapng --filter 'time > 2h' --format csv")]
+pub struct Arguments {
+    /// A capture, as for `decode`
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+}
+
+pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
+    let (input, context, mut summary) = (Input::resolve(&arguments.files)?, options.context()?, Summary::default());
+    console::read(&input, options, &context, Manner::Quiet, &mut |transaction: &Transaction| summary.add(transaction))?;
+    console::print(stats::render(&summary, &context, options.layout())?)?;
+    Ok(Status::Done)
+}

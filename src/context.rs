@@ -1,0 +1,126 @@
+//! Everything that a capture is decoded and judged against.
+
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow};
+
+use crate::device::{Device, Profile, Value};
+use crate::library::{Library, Provenance};
+use crate::protocol::{Field, Registry, Silence, Spec};
+use crate::transaction::{Address, Frame, ProfileId, ProtocolId, Role, Transaction};
+use crate::wire::Nanos;
+
+pub const DEFAULT_TIMEOUT: Nanos = Nanos::seconds(1);
+pub const EVERY_ADDRESS: &str = "*";
+
+/// Limits that the user sets. They outrank a profile's, which outrank the protocol's.
+#[derive(Clone, Copy, Default)]
+pub struct UserLimits {
+    pub response_timeout: Option<Nanos>,
+    pub gap_before_frame: Option<Silence>,
+    pub pause_in_frame: Option<Silence>,
+    pub turnaround: Option<Nanos>,
+}
+
+/// `ADDRESS=PROFILE`
+#[derive(Clone, Debug, PartialEq)]
+pub struct Assignment {
+    pub address: String,
+    pub profile: String,
+}
+
+impl std::str::FromStr for Assignment {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.split_once('=').map(|(address, profile)| (address.trim(), profile.trim())) {
+            Some((address, profile)) if !address.is_empty() && !profile.is_empty() => {
+                Ok(Assignment { address: address.to_owned(), profile: profile.to_owned() })
+            }
+            _ => Err("write ADDRESS=PROFILE, as in 5=fpu16, 5=map.csv or '*=tu1001'".to_owned()),
+        }
+    }
+}
+
+/// What the user chose, by name.
+#[derive(Clone, Default)]
+pub struct Choices {
+    /// None means that they are detected.
+    pub protocols: Vec<String>,
+    pub devices: Vec<Assignment>,
+    pub limits: UserLimits,
+}
+
+pub struct Context {
+    pub registry: Arc<Registry>,
+    pub protocols: Vec<ProtocolId>,
+    /// Each address as typed, with its profile.
+    pub devices: Vec<(String, Profile)>,
+    pub limits: UserLimits,
+    /// How register maps were understood.
+    pub notices: Vec<String>,
+}
+
+impl Context {
+    pub fn new(library: &Library, choices: &Choices) -> Result<Self> {
+        let registry = library.registry.clone();
+        let find = |name: &String| {
+            registry.find(name).ok_or_else(|| {
+                let names: Vec<_> = registry.iter().map(|(_, protocol)| protocol.spec().name.as_str()).collect();
+                anyhow!("there is no protocol `{name}`; use auto or one of {}", names.join(", "))
+            })
+        };
+        let protocols = choices.protocols.iter().filter(|name| !name.eq_ignore_ascii_case("auto")).map(find).collect::<Result<_>>()?;
+        let (mut devices, mut notices) = (Vec::new(), Vec::new());
+        for Assignment { address, profile } in &choices.devices {
+            let (profile, provenance) = library.profile(profile)?;
+            devices.push((address.clone(), profile));
+            if let Provenance::Map(reading) = provenance {
+                notices.push(reading);
+            }
+        }
+        Ok(Context { registry, protocols, devices, limits: choices.limits, notices })
+    }
+
+    /// The longest that any device is given to answer.
+    pub fn longest_timeout(&self) -> Nanos {
+        let own = self.devices.iter().filter_map(|(_, profile)| Some(profile.limits.response_timeout?.0));
+        self.limits.response_timeout.unwrap_or(own.fold(DEFAULT_TIMEOUT, Nanos::max))
+    }
+
+    /// The profile assigned to an address, or else the one assigned to every address.
+    pub fn profile_at(&self, protocol: ProtocolId, address: Option<&Address>) -> Option<ProfileId> {
+        let name = &self.registry.get(protocol).spec().name;
+        let speaks = |profile: &Profile| profile.protocols.is_empty() || profile.protocols.iter().any(|known| name.eq_ignore_ascii_case(known));
+        let find = |fits: &dyn Fn(&str) -> bool| self.devices.iter().rposition(|(typed, profile)| fits(typed) && speaks(profile));
+        find(&|typed| address.is_some_and(|address| address.is(typed))).or_else(|| find(&|typed| typed == EVERY_ADDRESS)).map(ProfileId)
+    }
+
+    pub fn profile(&self, id: ProfileId) -> &Profile {
+        &self.devices[id.0].1
+    }
+
+    pub fn spec(&self, transaction: &Transaction) -> Option<&Spec> {
+        transaction.protocol.map(|id| self.registry.get(id).spec())
+    }
+
+    pub fn protocol_name(&self, transaction: &Transaction) -> Option<&str> {
+        self.spec(transaction).map(|spec| spec.name.as_str())
+    }
+
+    pub fn device(&self, transaction: &Transaction) -> Device<'_> {
+        let register_base = self.spec(transaction).map_or(0, |spec| spec.register_base);
+        Device { profile: transaction.profile.map(|id| self.profile(id)), register_base }
+    }
+
+    pub fn values<'a>(&'a self, transaction: &'a Transaction) -> Vec<Value<'a>> {
+        let (device, mut values) = (self.device(transaction), Vec::new());
+        transaction.meaning.accesses.iter().for_each(|access| device.values(access, &mut values));
+        values
+    }
+
+    pub fn fields(&self, transaction: &Transaction, frame: &Frame) -> Vec<Field> {
+        let Some(id) = transaction.protocol.filter(|_| frame.role != Role::Noise) else { return Vec::new() };
+        let protocol = self.registry.get(id);
+        protocol.fields(frame.role, &crate::decode::characters(protocol, &frame.bytes))
+    }
+}

@@ -1,0 +1,236 @@
+//! Sorting out the two directions of a log or a network capture: which is the master's, and whether the logger
+//! collected each separately so that replies stand apart from their requests.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::{characters, landmarks};
+use crate::protocol::{Probe, Registry, Window};
+use crate::transaction::{ProtocolId, Role};
+use crate::wire::{Chunk, Event, Order, Tap};
+
+/// Events are judged in blocks of about this many bytes.
+const BLOCK: usize = 1 << 16;
+/// How many requests or replies in a row may lack a partner when a batch is matched up.
+const SEARCH: usize = 16;
+
+pub enum Sorted {
+    InPlace(Event<'static>),
+    /// A whole frame, or the bytes between two, out of the file's order. `offset` is its place in that order.
+    Moved { chunk: Chunk<'static>, offset: u64 },
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Labels {
+    Right,
+    Swapped,
+    /// One direction carries both sides' frames, as in a sniffer's log where everything is received.
+    Meaningless,
+}
+
+/// A landmark, or the bytes between two.
+struct Piece {
+    chunk: Chunk<'static>,
+    /// The event that holds its first byte, and that byte's index in the direction's stream.
+    arrival: (usize, usize),
+    landmark: Option<(ProtocolId, Role)>,
+}
+
+pub struct Directions {
+    pub order: Order,
+    registry: Arc<Registry>,
+    held: Vec<Event<'static>>,
+    held_bytes: usize,
+    labels: Option<Labels>,
+    batched: bool,
+    /// Bytes passed on so far.
+    offset: u64,
+}
+
+impl Directions {
+    pub fn new(registry: Arc<Registry>) -> Self {
+        Directions { order: Order::Wire, registry, held: Vec::new(), held_bytes: 0, labels: None, batched: false, offset: 0 }
+    }
+
+    pub fn event(&mut self, event: &Event, pass: &mut impl FnMut(Sorted)) {
+        self.held.push(event.to_static());
+        self.held_bytes += if let Event::Chunk(chunk) = event { chunk.bytes.len() } else { 1 };
+        if self.held_bytes >= BLOCK {
+            self.sort(false, pass);
+        }
+    }
+
+    pub fn flush(&mut self, pass: &mut impl FnMut(Sorted)) {
+        self.sort(true, pass);
+    }
+
+    fn sort(&mut self, last: bool, pass: &mut impl FnMut(Sorted)) {
+        let mut events = std::mem::take(&mut self.held);
+        self.held_bytes = 0;
+        let must_look = self.labels.is_none() || self.order == Order::Logged && self.labels != Some(Labels::Meaningless);
+        let [mut requests, mut replies] = [Tap::Master, Tap::Slave].map(|tap| if must_look { self.split(&events, tap) } else { Vec::new() });
+        let labels = self.labels.unwrap_or_else(|| self.judge_labels(&requests, &replies));
+        self.labels = Some(labels);
+        let relabel = |tap: Tap| match (labels, tap) {
+            (Labels::Meaningless, _) => Tap::Shared,
+            (Labels::Swapped, Tap::Master) => Tap::Slave,
+            (Labels::Swapped, Tap::Slave) => Tap::Master,
+            _ => tap,
+        };
+        if labels == Labels::Swapped {
+            std::mem::swap(&mut requests, &mut replies);
+        }
+        let unlabelled = events.iter().any(|event| matches!(event, Event::Chunk(chunk) if chunk.tap == Tap::Shared));
+        let may_move = self.order == Order::Logged && labels != Labels::Meaningless && !unlabelled;
+        self.batched = may_move && (self.batched || self.is_batched(&requests, &replies));
+        if self.batched {
+            events.retain(|event| !matches!(event, Event::Chunk(_)));
+        }
+        for mut event in events {
+            if let Event::Chunk(chunk) = &mut event {
+                chunk.tap = relabel(chunk.tap);
+                self.offset += chunk.bytes.len() as u64;
+            }
+            pass(Sorted::InPlace(event));
+        }
+        if self.batched {
+            if !last {
+                self.hold_back(&mut requests, &mut replies);
+            }
+            self.pass_matched(requests, replies, &mut |chunk, offset| {
+                pass(Sorted::Moved { chunk: Chunk { tap: relabel(chunk.tap), ..chunk }, offset });
+            });
+        }
+    }
+
+    /// Keeps the end of a block for the next, where a frame may continue or find its partner.
+    fn hold_back(&mut self, requests: &mut Vec<Piece>, replies: &mut Vec<Piece>) {
+        let (paired_requests, paired_replies) = self.pairs(requests, replies).last().map_or((0, 0), |(q, r)| (q + 1, r + 1));
+        let mut kept = Vec::new();
+        for (pieces, paired) in [(requests, paired_requests), (replies, paired_replies)] {
+            let mut bytes = 0;
+            let fits = |piece: &&Piece| {
+                bytes += piece.chunk.bytes.len();
+                bytes <= BLOCK / 4
+            };
+            let count = pieces[paired..].iter().rev().take_while(fits).count();
+            kept.extend(pieces.drain(pieces.len() - count..));
+        }
+        kept.sort_by_key(|piece| piece.arrival);
+        self.held_bytes = kept.iter().map(|piece| piece.chunk.bytes.len()).sum();
+        self.held = kept.into_iter().map(|piece| Event::Chunk(piece.chunk)).collect();
+    }
+
+    fn pass_matched(&mut self, requests: Vec<Piece>, replies: Vec<Piece>, pass: &mut impl FnMut(Chunk<'static>, u64)) {
+        let mut places: Vec<_> = requests.iter().chain(&replies).map(|piece| (piece.arrival, piece.chunk.bytes.len() as u64)).collect();
+        places.sort_unstable();
+        for (_, len_then_offset) in &mut places {
+            self.offset += std::mem::replace(len_then_offset, self.offset);
+        }
+        let mut stops = self.pairs(&requests, &replies);
+        stops.push((requests.len(), replies.len()));
+        let [mut requests, mut replies] = [requests, replies].map(|pieces| pieces.into_iter().enumerate().collect::<VecDeque<_>>());
+        let mut pass_until = |pieces: &mut VecDeque<(usize, Piece)>, end: usize| {
+            while let Some((_, piece)) = pieces.pop_front_if(|(index, _)| *index < end) {
+                pass(piece.chunk, places[places.partition_point(|(arrival, _)| *arrival < piece.arrival)].1);
+            }
+        };
+        for (request, reply) in stops {
+            // Pieces without a partner alternate, since those are often short replies that are no landmarks.
+            while requests.front().is_some_and(|(index, _)| *index < request) || replies.front().is_some_and(|(index, _)| *index < reply) {
+                let next = |pieces: &VecDeque<(usize, Piece)>| pieces.front().map_or(0, |(index, _)| index + 1);
+                let ends = (next(&requests).min(request), next(&replies).min(reply));
+                pass_until(&mut requests, ends.0);
+                pass_until(&mut replies, ends.1);
+            }
+            pass_until(&mut requests, request + 1);
+            pass_until(&mut replies, reply + 1);
+        }
+    }
+
+    /// Cuts one direction at its landmarks.
+    fn split(&self, events: &[Event], tap: Tap) -> Vec<Piece> {
+        let (mut bytes, mut errors, mut starts) = (Vec::new(), Vec::new(), Vec::new());
+        for (index, event) in events.iter().enumerate() {
+            if let Event::Chunk(chunk) = event
+                && chunk.tap == tap
+            {
+                starts.push((bytes.len(), index, chunk.time));
+                errors.extend(chunk.errors.iter().map(|error| error + bytes.len()));
+                bytes.extend_from_slice(&chunk.bytes);
+            }
+        }
+        let piece = |from: usize, to: usize, landmark| {
+            let (_, event, time) = starts[starts.partition_point(|start| start.0 <= from) - 1];
+            let marked = &errors[errors.partition_point(|error| *error < from)..errors.partition_point(|error| *error < to)];
+            let chunk = Chunk { errors: marked.iter().map(|error| error - from).collect(), ..Chunk::new(time, tap, bytes[from..to].to_vec()) };
+            Piece { chunk, arrival: (event, from), landmark }
+        };
+        let (mut pieces, mut at) = (Vec::new(), 0);
+        for (start, id, cut) in landmarks(&self.registry, &bytes) {
+            pieces.extend((start > at).then(|| piece(at, start, None)));
+            at = start + cut.len;
+            pieces.push(piece(start, at, Some((id, cut.role))));
+        }
+        pieces.extend((bytes.len() > at).then(|| piece(at, bytes.len(), None)));
+        pieces
+    }
+
+    fn answers(&self, request: &Piece, reply: &Piece) -> bool {
+        let (Some((id, _)), Some((other, _))) = (request.landmark, reply.landmark) else { return false };
+        let protocol = self.registry.get(id);
+        let [request, reply] = [request, reply].map(|piece| characters(protocol, &piece.chunk.bytes));
+        id == other && protocol.mismatch(&request, &reply).is_none()
+    }
+
+    /// Matches requests with replies in order, whatever their places in the file.
+    fn pairs(&self, requests: &[Piece], replies: &[Piece]) -> Vec<(usize, usize)> {
+        let (mut pairs, mut next) = (Vec::new(), (0, 0));
+        while next.0 < requests.len() && next.1 < replies.len() {
+            let nearest_first = (0..SEARCH).flat_map(|distance| (0..=distance).map(move |skipped| (distance - skipped, skipped)));
+            let found = nearest_first
+                .map(|(requests_skipped, replies_skipped)| (next.0 + requests_skipped, next.1 + replies_skipped))
+                .find(|&(request, reply)| requests.get(request).zip(replies.get(reply)).is_some_and(|(q, r)| self.answers(q, r)));
+            pairs.extend(found);
+            next = found.map_or((next.0 + SEARCH / 2, next.1 + SEARCH / 2), |(request, reply)| (request + 1, reply + 1));
+        }
+        pairs
+    }
+
+    /// Whether matching regardless of the file's order finds clearly more pairs than following it does.
+    fn is_batched(&self, requests: &[Piece], replies: &[Piece]) -> bool {
+        let tagged = requests.iter().map(|piece| (piece, true)).chain(replies.iter().map(|piece| (piece, false)));
+        let mut arrived: Vec<_> = tagged.filter(|(piece, _)| piece.landmark.is_some()).collect();
+        arrived.sort_by_key(|(piece, _)| piece.arrival);
+        let in_place = arrived.windows(2).filter(|two| two[0].1 && !two[1].1 && self.answers(two[0].0, two[1].0)).count();
+        let gain = self.pairs(requests, replies).len().saturating_sub(in_place);
+        gain >= 2 || gain * 10 > in_place
+    }
+
+    /// How many of one direction's frames can only be requests, and how many look like replies.
+    fn count_roles(&self, pieces: &[Piece]) -> (usize, usize) {
+        let role_from_a_slave = |piece: &Piece| {
+            let (protocol, bytes) = (self.registry.get(piece.landmark?.0), &piece.chunk.bytes);
+            let ascii = characters(protocol, bytes);
+            match protocol.landmark(&Window { tap: Tap::Slave, ..Window::timeless(bytes, &ascii) }) {
+                Probe::Yes(cut) => Some(cut.role),
+                _ => None,
+            }
+        };
+        let requests = pieces.iter().filter(|piece| role_from_a_slave(piece) == Some(Role::Request)).count();
+        (requests, pieces.iter().filter(|piece| matches!(piece.landmark, Some((_, Role::Response)))).count())
+    }
+
+    fn judge_labels(&self, first: &[Piece], second: &[Piece]) -> Labels {
+        let ((first_asks, first_answers), (second_asks, second_answers)) = (self.count_roles(first), self.count_roles(second));
+        let both_ask = first_asks.min(second_asks) * 4 > first_asks.max(second_asks);
+        let leads = |pieces: &[Piece]| pieces.first().map(|piece| piece.arrival);
+        if both_ask || first.is_empty() || second.is_empty() {
+            Labels::Meaningless
+        } else if (second_asks, first_answers, leads(first)) > (first_asks, second_answers, leads(second)) {
+            Labels::Swapped
+        } else {
+            Labels::Right
+        }
+    }
+}

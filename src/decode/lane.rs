@@ -1,0 +1,261 @@
+//! The bytes of one tap that are not yet in a frame, with what is known of their times.
+
+use std::collections::VecDeque;
+
+use crate::protocol::{Stream, Window};
+use crate::transaction::{Check, Frame, Role};
+use crate::wire::{Chunk, Nanos, Setup, Span, Tap, Timing};
+
+/// The line counts as resting once nothing has been delivered for this long, on top of the tap's latency.
+const QUIET: Nanos = Nanos::millis(50);
+/// Used for waiting when the speed is not known: a character at 4800 baud.
+const SLOW_CHARACTER: Nanos = Nanos::micros(2300);
+const LONGEST_FRAME: usize = 268;
+/// Spent bytes are dropped in steps of this size, so that dropping costs little for each.
+const COMPACTION: usize = 1 << 16;
+
+#[derive(Clone, Copy)]
+struct Delivery {
+    /// Index just past its last byte. Indices count from the lane's first byte ever.
+    end: usize,
+    len: usize,
+    time: Nanos,
+    timing: Timing,
+    /// Its place among the deliveries of all taps.
+    turn: u64,
+}
+
+pub struct Lane {
+    pub tap: Tap,
+    bytes: Vec<u8>,
+    ascii: Vec<u8>,
+    /// The index of `bytes[0]`.
+    base: usize,
+    deliveries: VecDeque<Delivery>,
+    errors: VecDeque<usize>,
+    /// The first byte that is in no frame yet.
+    pub head: usize,
+    /// The first byte not yet judged. From `head` to here is noise that may still grow.
+    pub cursor: usize,
+    /// No landmark starts between the cursor and here.
+    pub scanned: usize,
+    /// A landmark starts at `scanned`.
+    pub landmark_found: bool,
+    /// Protocols that are not yet in use have been ruled out up to here.
+    pub surveyed: usize,
+}
+
+impl Lane {
+    pub fn new(tap: Tap) -> Self {
+        Lane {
+            tap,
+            bytes: Vec::new(),
+            ascii: Vec::new(),
+            base: 0,
+            deliveries: VecDeque::new(),
+            errors: VecDeque::new(),
+            head: 0,
+            cursor: 0,
+            scanned: 0,
+            landmark_found: false,
+            surveyed: 0,
+        }
+    }
+
+    pub fn end(&self) -> usize {
+        self.base + self.bytes.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.head == self.end()
+    }
+
+    pub fn push(&mut self, chunk: &Chunk, timing: Timing, turn: u64) {
+        let start = self.end();
+        self.errors.extend(chunk.errors.iter().filter(|index| **index < chunk.bytes.len()).map(|index| start + index));
+        self.bytes.extend_from_slice(&chunk.bytes);
+        self.ascii.extend(chunk.bytes.iter().map(|byte| byte & 0x7F));
+        self.deliveries.push_back(Delivery { end: self.end(), len: chunk.bytes.len(), time: chunk.time, timing, turn });
+    }
+
+    /// The turn and the time of the delivery that holds the head.
+    pub fn oldest(&self) -> Option<(u64, Nanos)> {
+        self.deliveries.front().map(|delivery| (delivery.turn, delivery.time))
+    }
+
+    pub fn forget_scan(&mut self) {
+        (self.scanned, self.landmark_found) = (self.cursor, false);
+    }
+
+    /// The place in `deliveries` of the one that holds a byte.
+    fn locate(&self, index: usize) -> usize {
+        match self.deliveries.front() {
+            Some(first) if index < first.end => 0,
+            _ => self.deliveries.partition_point(|delivery| delivery.end <= index),
+        }
+    }
+
+    /// Removes the next `len` bytes. The frame's role, check, offset and gap are for the caller to fill in.
+    pub fn take(&mut self, len: usize, clock: &Clock) -> Frame {
+        let (first, end) = (self.head, self.head + len);
+        let timed = Timed { lane: self, clock };
+        let (start, finish) = (timed.start(first), timed.finish(end - 1));
+        let pause = timed.longest_pause(first, end);
+        let bytes = self.bytes[first - self.base..end - self.base].to_vec();
+        let mut errors = Vec::new();
+        while let Some(index) = self.errors.pop_front_if(|index| *index < end) {
+            errors.push(index - first);
+        }
+        while self.deliveries.pop_front_if(|delivery| delivery.end <= end).is_some() {}
+        self.head = end;
+        self.cursor = self.cursor.max(end);
+        if self.scanned <= self.cursor {
+            self.forget_scan();
+        }
+        if self.is_empty() || end - self.base >= COMPACTION.max(self.bytes.len() / 2) {
+            self.bytes.drain(..end - self.base);
+            self.ascii.drain(..end - self.base);
+            self.base = end;
+        }
+        Frame { role: Role::Noise, check: Check::None, tap: self.tap, offset: 0, bytes, errors, start, end: finish, gap: None, pause }
+    }
+}
+
+/// What the decoder knows of time.
+#[derive(Default)]
+pub struct Clock {
+    pub now: Nanos,
+    /// Nothing more will come, or nothing that continues what has come.
+    pub ended: bool,
+    /// How long a frame may stall, in the most patient of the protocols in use.
+    pub stall: Nanos,
+    setup: Setup,
+    char_time: Nanos,
+}
+
+impl Clock {
+    pub fn new(stall: Nanos) -> Self {
+        Clock { stall, ..Clock::default() }
+    }
+
+    pub fn setup(&self) -> Setup {
+        self.setup
+    }
+
+    pub fn set_up(&mut self, setup: Setup) {
+        (self.setup, self.char_time) = (setup, setup.char_time());
+    }
+
+    fn slowest_character(&self) -> Nanos {
+        if self.char_time == Nanos::ZERO { SLOW_CHARACTER } else { self.char_time }
+    }
+}
+
+/// A lane, read against the clock.
+pub struct Timed<'a> {
+    pub lane: &'a Lane,
+    pub clock: &'a Clock,
+}
+
+impl Timed<'_> {
+    /// The bytes from `index` on, of which there must be some.
+    pub fn window(&self, index: usize, aligned: bool) -> Window<'_> {
+        let Lane { bytes, ascii, base, tap, .. } = self.lane;
+        let from = index - base;
+        Window { bytes: &bytes[from..], ascii: &ascii[from..], tap: *tap, aligned, closed: false, stream: self, base: index }
+    }
+
+    fn delivery(&self, index: usize) -> &Delivery {
+        &self.lane.deliveries[self.lane.locate(index)]
+    }
+
+    /// How long ago a byte was delivered, if times mean anything.
+    pub fn age(&self, index: usize) -> Option<Nanos> {
+        let delivery = self.delivery(index);
+        (delivery.timing != Timing::None).then(|| self.clock.now - delivery.time)
+    }
+
+    /// When a byte's last stop bit ended.
+    fn finish(&self, index: usize) -> Span {
+        let (delivery, char_time) = (self.delivery(index), self.clock.char_time);
+        match delivery.timing {
+            Timing::Exact => {
+                // Stamps are rounded, and no two UARTs keep exactly the same time.
+                let slack = Nanos::micros(1) + Nanos(char_time.0 / 100);
+                let time = delivery.time - char_time * (delivery.end - 1 - index);
+                Span { min: time - slack, max: time + slack }
+            }
+            // A delivery longer than the latency allows was held longer than the latency says.
+            Timing::Buffered(latency) => {
+                let held = char_time * (delivery.end - 1 - index);
+                Span { min: delivery.time - latency.max(held), max: delivery.time }
+            }
+            Timing::Approximate | Timing::None => Span::at(delivery.time),
+        }
+    }
+
+    fn start(&self, index: usize) -> Span {
+        let finish = self.finish(index);
+        if self.delivery(index).timing.is_bounded() { finish.earlier_by(self.clock.char_time) } else { finish }
+    }
+
+    fn silence_before(&self, index: usize) -> Span {
+        self.start(index) - self.finish(index - 1)
+    }
+
+    pub fn begins_delivery(&self, index: usize) -> bool {
+        let delivery = self.delivery(index);
+        index == delivery.end - delivery.len
+    }
+
+    fn longest_pause(&self, first: usize, end: usize) -> (Span, usize) {
+        let opening = self.delivery(first);
+        let hidden = if end - first > 1 { opening.timing.latency() } else { Nanos::ZERO };
+        let mut longest = (Span { min: Nanos::ZERO, max: hidden }, 0);
+        for index in self.lane.deliveries.iter().map(|delivery| delivery.end).take_while(|index| *index < end) {
+            let silence = self.silence_before(index);
+            if silence.min > longest.0.min {
+                longest = (Span { min: silence.min, ..longest.0 }, index - first);
+            }
+            longest.0.max = longest.0.max.max(silence.max);
+        }
+        longest
+    }
+}
+
+impl Stream for Timed<'_> {
+    fn idle_before(&self, index: usize) -> bool {
+        let place = self.lane.locate(index);
+        let delivery = &self.lane.deliveries[place];
+        if place == 0 || index != delivery.end - delivery.len {
+            return false;
+        }
+        let previous = &self.lane.deliveries[place - 1];
+        let rest = match delivery.timing {
+            Timing::Exact | Timing::Buffered(_) => self.clock.slowest_character().scale(2.5),
+            Timing::Approximate => QUIET * 2,
+            Timing::None => Nanos::MAX,
+        };
+        // When another tap spoke in between, this one had finished.
+        self.silence_before(index).min > rest || previous.turn + 1 != delivery.turn && delivery.timing.latency() == Nanos::ZERO
+    }
+
+    fn joined(&self, index: usize) -> bool {
+        self.delivery(index).timing == Timing::Exact
+            && (!self.begins_delivery(index) || self.silence_before(index).max < self.clock.char_time)
+    }
+
+    fn start_of(&self, index: usize) -> Option<Nanos> {
+        (self.delivery(index).timing != Timing::None).then(|| self.start(index).estimate())
+    }
+
+    fn quiet(&self) -> bool {
+        let wait = QUIET + self.clock.setup.timing.latency() + self.clock.slowest_character() * 4;
+        self.clock.ended || self.age(self.lane.end() - 1).is_some_and(|age| age >= wait)
+    }
+
+    fn expired(&self, index: usize) -> bool {
+        let wait = self.clock.stall + self.clock.setup.timing.latency() + self.clock.slowest_character() * LONGEST_FRAME;
+        self.clock.ended || self.age(index).is_some_and(|age| age >= wait)
+    }
+}

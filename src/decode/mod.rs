@@ -1,0 +1,260 @@
+//! The decoder: events in, transactions out. It has no I/O and no clock, and it names no protocol.
+
+mod cutter;
+mod damage;
+mod directions;
+mod high_bit;
+mod lane;
+mod pairing;
+mod survey;
+
+use std::sync::Arc;
+
+use crate::protocol::{Damage, Integrity, Probe, Registry, Stream};
+use crate::transaction::{ProtocolId, Role, Transaction};
+use crate::wire::{Chunk, Event, Nanos, Order, Setup, Tap, Timing};
+use cutter::{Cutter, Step};
+use directions::{Directions, Sorted};
+pub use high_bit::HighBit;
+use lane::{Clock, Lane, Timed};
+use pairing::Pairer;
+pub use pairing::characters;
+pub use survey::{landmarks, recognised_bytes};
+
+/// Silence is noticed only at multiples of this. So the result does not depend on when ticks happen to come, and a
+/// recording, which has none, decodes as the live run did.
+const GRID: Nanos = Nanos::millis(25);
+const LONGEST_NOISE: usize = 256;
+/// One tap's unfinished frame holds up the other tap for no more than this many bytes.
+const MOST_HELD: usize = 1 << 18;
+
+pub struct Decoder {
+    directions: Directions,
+    core: Core,
+}
+
+impl Decoder {
+    /// With no protocols chosen, they are detected.
+    pub fn new(registry: &Arc<Registry>, chosen: &[ProtocolId], timeout: Nanos) -> Self {
+        let cutter = Cutter::new(registry, chosen);
+        let core = Core {
+            clock: Clock::new(cutter.stall()),
+            cutter,
+            pairer: Pairer::new(timeout),
+            lanes: [Tap::Shared, Tap::Master, Tap::Slave].map(Lane::new),
+            offset: 0,
+            turn: 0,
+        };
+        Decoder { directions: Directions::new(registry.clone()), core }
+    }
+
+    pub fn event(&mut self, event: &Event) {
+        if let Event::Setup(setup) = event
+            && setup.order != self.directions.order
+        {
+            self.directions.flush(&mut |sorted| self.core.sorted(sorted));
+            self.directions.order = setup.order;
+        }
+        match self.directions.order {
+            Order::Wire => self.core.event(event),
+            _ => self.directions.event(event, &mut |sorted| self.core.sorted(sorted)),
+        }
+    }
+
+    /// The capture has ended: everything still held becomes a transaction.
+    pub fn finish(&mut self) {
+        self.directions.flush(&mut |sorted| self.core.sorted(sorted));
+        self.core.flush();
+        self.core.pairer.abandon();
+    }
+
+    /// The transactions that have ended. The caller empties the list.
+    pub fn finished(&mut self) -> &mut Vec<Transaction> {
+        &mut self.core.pairer.done
+    }
+
+    pub fn protocols(&self) -> &[ProtocolId] {
+        self.core.cutter.active()
+    }
+}
+
+struct Core {
+    clock: Clock,
+    cutter: Cutter,
+    pairer: Pairer,
+    lanes: [Lane; 3],
+    offset: u64,
+    turn: u64,
+}
+
+impl Core {
+    fn event(&mut self, event: &Event) {
+        match event {
+            Event::Origin(_) => {}
+            Event::Setup(setup) => self.set_up(*setup),
+            Event::Chunk(chunk) => self.push(chunk),
+            Event::Tick(time) => self.advance(*time),
+            Event::Loss(time, loss) => {
+                self.advance(*time);
+                self.flush();
+                self.cutter.lose_track();
+                self.pairer.loss(*time, *loss);
+            }
+        }
+    }
+
+    fn sorted(&mut self, sorted: Sorted) {
+        match sorted {
+            Sorted::InPlace(event) => self.event(&event),
+            Sorted::Moved { chunk, offset } => {
+                self.flush();
+                self.pairer.order_unknown = true;
+                self.offset = offset;
+                self.push(&chunk);
+                self.flush();
+            }
+        }
+    }
+
+    fn set_up(&mut self, setup: Setup) {
+        let old = self.clock.setup();
+        if (old.line, old.trial) != (setup.line, setup.trial) {
+            self.flush();
+        }
+        self.clock.set_up(setup);
+        self.pairer.setup = setup;
+    }
+
+    fn push(&mut self, chunk: &Chunk) {
+        if chunk.bytes.is_empty() {
+            return;
+        }
+        self.advance(chunk.time);
+        // Setting rather than raising the clock lets a file whose times step back go on working.
+        self.clock.now = chunk.time;
+        self.turn += 1;
+        self.lanes[chunk.tap as usize].push(chunk, self.clock.setup().timing, self.turn);
+        self.run();
+        if self.lanes.iter().any(|lane| lane.end() - lane.head > MOST_HELD) {
+            self.flush();
+        }
+    }
+
+    /// Lets the line stay silent until `time`.
+    fn advance(&mut self, time: Nanos) {
+        if self.clock.setup().timing == Timing::None {
+            return;
+        }
+        while self.lanes.iter().any(|lane| !lane.is_empty()) {
+            let next = Nanos(self.clock.now.0.div_euclid(GRID.0).saturating_add(1).saturating_mul(GRID.0));
+            if next > time || next == self.clock.now {
+                return;
+            }
+            self.clock.now = next;
+            self.run();
+        }
+        if self.pairer.deadline().is_some_and(|deadline| deadline < time) {
+            self.pairer.give_up(None);
+        }
+    }
+
+    /// Cuts all that is held, as if nothing more would come.
+    fn flush(&mut self) {
+        self.clock.ended = true;
+        self.run();
+        self.clock.ended = false;
+    }
+
+    fn run(&mut self) {
+        while let Some(index) = self.next_lane() {
+            if !self.step(index) {
+                break;
+            }
+        }
+    }
+
+    /// The lane to cut from: the one that spoke first, unless the latency of two adapters may have swapped them.
+    fn next_lane(&self) -> Option<usize> {
+        let heads = self.lanes.iter().enumerate().filter_map(|(index, lane)| Some((lane.oldest()?, index)));
+        let ((_, delivered), first) = heads.min()?;
+        let latency = self.clock.setup().timing.latency();
+        let (due, other) = if self.pairer.is_waiting() { (Tap::Slave, Tap::Master) } else { (Tap::Master, Tap::Slave) };
+        if latency == Nanos::ZERO || self.lanes[first].tap != other || self.lanes[due as usize].end() == 0 && due == Tap::Slave {
+            return Some(first);
+        }
+        match self.lanes[due as usize].oldest() {
+            Some((_, time)) if time - delivered <= latency && self.is_next_in_conversation(due) => Some(due as usize),
+            Some(_) => Some(first),
+            None => (self.clock.ended || self.clock.now - delivered > latency).then_some(first),
+        }
+    }
+
+    fn is_next_in_conversation(&self, tap: Tap) -> bool {
+        let (lane, Some(id)) = (&self.lanes[tap as usize], self.cutter.current()) else { return true };
+        let (Tap::Slave, Some((request, _))) = (tap, self.pairer.talk(id).pending) else { return true };
+        let (protocol, timed) = (self.cutter.protocol(id), Timed { lane, clock: &self.clock });
+        let window = timed.window(lane.head, true);
+        match protocol.landmark(&window) {
+            Probe::Yes(cut) if cut.integrity == Integrity::Verified && cut.role == Role::Response => {
+                protocol.mismatch(&characters(protocol, request), &characters(protocol, &window.bytes[..cut.len])).is_none()
+            }
+            _ => true,
+        }
+    }
+
+    /// Takes one step on a lane that is not empty. Returns false if that must wait for more bytes or more silence.
+    fn step(&mut self, index: usize) -> bool {
+        let lane = &mut self.lanes[index];
+        let noise = lane.cursor - lane.head;
+        if self.clock.setup().trial {
+            lane.cursor = lane.end().min(lane.head + LONGEST_NOISE);
+            self.emit_noise(index);
+            return true;
+        }
+        if noise > 0 {
+            let timed = Timed { lane, clock: &self.clock };
+            let is_over = match lane.cursor == lane.end() {
+                true if !timed.quiet() && noise < LONGEST_NOISE => return false,
+                true => true,
+                false => {
+                    let is_row = !self.clock.setup().timing.is_bounded() && noise > 3 && timed.begins_delivery(lane.cursor);
+                    noise >= LONGEST_NOISE || timed.idle_before(lane.cursor) || is_row && self.cutter.current().is_none()
+                }
+            };
+            if is_over {
+                self.emit_noise(index);
+                return true;
+            }
+        }
+        let known = self.cutter.current();
+        match self.cutter.step(lane, &self.clock, |id| self.pairer.talk(id)) {
+            Step::Wait => return false,
+            Step::Noise => lane.cursor += 1,
+            Step::Frame(id, cut) => {
+                if noise > 0 {
+                    self.emit_noise(index);
+                }
+                let mut frame = self.lanes[index].take(cut.len, &self.clock);
+                let unvouched = cut.integrity == Integrity::Unchecked && !frame.errors.is_empty();
+                let integrity = if unvouched { Integrity::Damaged(Damage::Character) } else { cut.integrity };
+                (frame.role, frame.check, frame.offset) = (cut.role, integrity.check(), self.offset);
+                self.offset += cut.len as u64;
+                self.pairer.frame(id, self.cutter.protocol_mut(id), frame, integrity);
+            }
+        }
+        if known != self.cutter.current() {
+            self.clock.stall = self.cutter.stall();
+        }
+        true
+    }
+
+    fn emit_noise(&mut self, index: usize) {
+        let lane = &mut self.lanes[index];
+        let mut frame = lane.take(lane.cursor - lane.head, &self.clock);
+        frame.offset = self.offset;
+        self.offset += frame.bytes.len() as u64;
+        if self.pairer.noise(self.cutter.current(), frame) {
+            self.cutter.lose_track();
+        }
+    }
+}

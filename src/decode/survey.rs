@@ -1,0 +1,114 @@
+//! Detection: weighing the evidence that a stretch of bytes is in one protocol or another.
+
+use crate::protocol::{Cut, Evidence, Integrity, Probe, Protocol, Registry, Window};
+use crate::transaction::{ProtocolId, Role};
+
+/// The first landmark that any of these protocols sees at the start of the window.
+pub fn any_landmark<'a>(
+    protocols: impl Iterator<Item = (ProtocolId, &'a dyn Protocol)>,
+    window: &Window,
+) -> Result<(ProtocolId, Cut), Probe> {
+    let mut otherwise = Probe::No;
+    for (id, protocol) in protocols {
+        match protocol.landmark(window) {
+            Probe::Yes(cut) => return Ok((id, cut)),
+            Probe::NeedMore => otherwise = Probe::NeedMore,
+            Probe::No => {}
+        }
+    }
+    Err(otherwise)
+}
+
+/// The landmarks in bytes that have no times, each with its position.
+pub fn landmarks(registry: &Registry, bytes: &[u8]) -> Vec<(usize, ProtocolId, Cut)> {
+    let ascii: Vec<u8> = bytes.iter().map(|byte| byte & 0x7F).collect();
+    let (mut found, mut at) = (Vec::new(), 0);
+    while at < bytes.len() {
+        match any_landmark(registry.detectable(), &Window::timeless(&bytes[at..], &ascii[at..])) {
+            Ok((id, cut)) => {
+                found.push((at, id, cut));
+                at += cut.len;
+            }
+            Err(_) => at += 1,
+        }
+    }
+    found
+}
+
+/// How many of these bytes are in landmarks. Readers use it to choose between ways of reading a file.
+pub fn recognised_bytes(registry: &Registry, bytes: &[u8]) -> usize {
+    landmarks(registry, bytes).iter().map(|(_, _, cut)| cut.len).sum()
+}
+
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    frames: usize,
+    bytes: usize,
+    telling: usize,
+    checksummed: bool,
+    replies: usize,
+}
+
+/// The evidence gathered from one position of a lane onward.
+pub struct Survey {
+    pub start: usize,
+    pub position: usize,
+    /// Bytes that no protocol accounts for.
+    unexplained: usize,
+    /// The byte before `position` is unexplained text, so a frame without a checksum here may be part of a sentence.
+    in_text: bool,
+    tallies: Vec<(ProtocolId, Tally)>,
+}
+
+impl Survey {
+    /// A survey gives up after this many bytes, which bounds the decoder's look-ahead.
+    pub const MOST_BYTES: usize = 2048;
+
+    /// `before` are the unexplained bytes that lead up to `start`.
+    pub fn new(start: usize, before: &[u8]) -> Self {
+        let in_text = before.last().is_some_and(u8::is_ascii_graphic);
+        Survey { start, position: start, unexplained: before.len().min(4), in_text, tallies: Vec::new() }
+    }
+
+    pub fn pass_over(&mut self, byte: u8) {
+        self.position += 1;
+        self.unexplained += 1;
+        self.in_text = byte.is_ascii_graphic();
+    }
+
+    pub fn count(&mut self, id: ProtocolId, cut: Cut) {
+        self.position += cut.len;
+        let checksummed = cut.integrity != Integrity::Unchecked;
+        if std::mem::take(&mut self.in_text) && !checksummed {
+            self.unexplained += cut.len;
+            return;
+        }
+        let known = self.tallies.iter().position(|(known, _)| *known == id).unwrap_or_else(|| {
+            self.tallies.push((id, Tally::default()));
+            self.tallies.len() - 1
+        });
+        let tally = &mut self.tallies[known].1;
+        tally.frames += 1;
+        tally.bytes += cut.len;
+        tally.telling += usize::from(cut.evidence == Evidence::Telling);
+        tally.checksummed |= checksummed;
+        tally.replies += usize::from(cut.role == Role::Response);
+    }
+
+    /// A protocol outside `active` that the evidence proves. `last_chance` says that no more evidence is to be had.
+    pub fn proven(&self, active: &[ProtocolId], last_chance: bool) -> Option<ProtocolId> {
+        let is_proven = |tally: &Tally| {
+            let covers = |percent: usize| tally.bytes * 100 >= (tally.bytes + self.unexplained) * percent;
+            // A damaged frame of a protocol in use can look like another's that has no checksum.
+            let trusted = tally.checksummed || active.is_empty();
+            let converses = tally.replies > 0 && tally.replies < tally.frames;
+            tally.telling > 0
+                && match tally.frames {
+                    1 => last_chance && trusted && covers(70),
+                    2 | 3 => (trusted || converses) && covers(50),
+                    _ => covers(if tally.checksummed { 10 } else { 35 }),
+                }
+        };
+        self.tallies.iter().find(|(id, tally)| !active.contains(id) && is_proven(tally)).map(|(id, _)| *id)
+    }
+}

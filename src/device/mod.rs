@@ -1,0 +1,15 @@
+//! Device profiles: loading them, and turning raw values into named ones.
+
+mod file;
+mod map_addresses;
+mod parameter;
+mod profile;
+pub mod register_map;
+mod value;
+
+pub use file::Bits;
+#[cfg(feature = "gui")]
+pub use parameter::{Kind, WordOrder};
+pub use parameter::{Parameter, Permission};
+pub use profile::{Profile, Slot, Source};
+pub use value::{Device, Number, Value};

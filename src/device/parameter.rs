@@ -1,0 +1,196 @@
+//! One parameter of a device, and how its raw value becomes a number and words.
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+use super::file::Meanings;
+use super::value::Number;
+use crate::toml_file::Label;
+use crate::transaction::Direction;
+use crate::wire::text::{packed_hex, spelled};
+use crate::wire::{Nanos, scaled};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, strum::Display, strum::VariantArray)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum Kind {
+    #[default]
+    U16,
+    I16,
+    U32,
+    I32,
+    F32,
+    U64,
+    I64,
+    F64,
+    Bcd,
+    String,
+}
+
+/// The order in which the bytes of a value are sent, with A the most significant.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, strum::Display, strum::EnumString, strum::VariantArray)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "UPPERCASE", ascii_case_insensitive)]
+pub enum WordOrder {
+    #[default]
+    Abcd,
+    Cdab,
+    Badc,
+    Dcba,
+}
+
+impl WordOrder {
+    fn most_significant_first(self, wire: &[u8]) -> Vec<u8> {
+        let mut words = wire.as_chunks::<2>().0.to_vec();
+        if matches!(self, WordOrder::Cdab | WordOrder::Dcba) {
+            words.reverse();
+        }
+        if matches!(self, WordOrder::Badc | WordOrder::Dcba) {
+            words.iter_mut().for_each(|word| word.reverse());
+        }
+        words.into_flattened()
+    }
+}
+
+impl Kind {
+    /// `None` for the kinds whose length a profile gives.
+    pub fn registers(self) -> Option<u16> {
+        match self {
+            Kind::U16 | Kind::I16 => Some(1),
+            Kind::U32 | Kind::I32 | Kind::F32 => Some(2),
+            Kind::U64 | Kind::I64 | Kind::F64 => Some(4),
+            Kind::Bcd | Kind::String => None,
+        }
+    }
+
+    /// The number in these registers, or else how they read as text.
+    pub fn read(self, order: WordOrder, wire: &[u8]) -> Result<Number, String> {
+        let bytes = order.most_significant_first(wire);
+        let bits = bytes.iter().fold(0u64, |bits, byte| bits << 8 | u64::from(*byte));
+        let real = |number: f64| if number.is_finite() { Ok(Number::Real(number)) } else { Err(number.to_string()) };
+        match self {
+            Kind::U16 | Kind::U32 | Kind::U64 => Ok(Number::Whole(bits.into())),
+            Kind::I16 => Ok(Number::Whole((bits as i16).into())),
+            Kind::I32 => Ok(Number::Whole((bits as i32).into())),
+            Kind::I64 => Ok(Number::Whole((bits as i64).into())),
+            // Through its shortest decimal form, so that 0.1 stays 0.1 when it is widened.
+            Kind::F32 => real(f32::from_bits(bits as u32).to_string().parse().unwrap_or(f64::NAN)),
+            Kind::F64 => real(f64::from_bits(bits)),
+            Kind::Bcd => packed_hex(&bytes).parse().map(Number::Whole).map_err(|_| format!("not BCD: {}", packed_hex(&bytes))),
+            Kind::String => Err(spelled(bytes.split(|byte| *byte == 0).next().unwrap_or_default().trim_ascii_end())),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+pub enum Permission {
+    #[serde(rename = "r")]
+    Read,
+    #[serde(rename = "w")]
+    Write,
+    #[serde(rename = "rw")]
+    Both,
+}
+
+/// Some bits of a value that have a meaning of their own.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct BitField {
+    pub name: Label,
+    /// The lowest and the highest.
+    pub bits: [u8; 2],
+    #[serde(default)]
+    pub bcd: bool,
+    pub range: Option<[u64; 2]>,
+    pub codes: Option<Meanings>,
+}
+
+impl BitField {
+    fn raw(&self, bits: u64) -> u64 {
+        (bits >> self.bits[0]) & (u64::MAX >> (63 - (self.bits[1] - self.bits[0])))
+    }
+
+    /// `None` if it should be BCD and is not.
+    pub fn number(&self, bits: u64) -> Option<u64> {
+        if self.bcd { format!("{:x}", self.raw(bits)).parse().ok() } else { Some(self.raw(bits)) }
+    }
+
+    fn describe(&self, bits: u64) -> String {
+        let shown = self.number(bits).map_or_else(|| format!("0x{:X}", self.raw(bits)), |number| number.to_string());
+        match self.codes.as_ref().and_then(|codes| codes.0.get(&(self.raw(bits) as i64))) {
+            Some(meaning) => format!("{}: {meaning}", self.name),
+            None => format!("{} {shown}", self.name),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Parameter {
+    pub unit: Option<Label>,
+    pub scale: f64,
+    pub add: f64,
+    pub kind: Kind,
+    pub order: WordOrder,
+    pub registers: u16,
+    pub access: Permission,
+    /// These three are raw, as on the wire.
+    pub range: Option<[f64; 2]>,
+    pub also: Vec<f64>,
+    pub delete: Option<f64>,
+    pub codes: Option<Arc<Meanings>>,
+    pub write_codes: Option<Arc<Meanings>>,
+    pub flags: Option<Arc<Meanings>>,
+    pub clear_flags: Option<Arc<Meanings>>,
+    pub fields: Vec<BitField>,
+    /// A letter for each BCD digit from this register on: `YMDhms`, or `-` for none of them.
+    pub clock: Option<Label>,
+    pub broadcast: bool,
+    pub eeprom: bool,
+    pub multi_write: bool,
+    pub write_interval: Option<Nanos>,
+}
+
+impl Parameter {
+    pub fn scaled(&self, raw: Number) -> Number {
+        if (self.scale, self.add) == (1.0, 0.0) {
+            return raw;
+        }
+        Number::from_f64(scaled(raw.as_f64() + self.add / self.scale, self.scale))
+    }
+
+    pub fn codes_for(&self, direction: Direction) -> Option<&Meanings> {
+        self.write_codes.as_deref().filter(|_| direction == Direction::Write).or(self.codes.as_deref())
+    }
+
+    /// The name of one bit, whether it is set or clear.
+    pub fn flag_name(&self, bit: u16) -> Option<&str> {
+        Some(self.flags.as_ref()?.0.get(&bit.into())?)
+    }
+
+    /// What a raw value means in words.
+    pub fn describe(&self, raw: Number, direction: Direction) -> Option<String> {
+        if self.delete == Some(raw.as_f64()) {
+            return Some("deleted (off)".to_owned());
+        }
+        let Number::Whole(whole) = raw else { return None };
+        if let Some(codes) = self.codes_for(direction) {
+            return codes.0.get(&(whole as i64)).map(Label::to_string);
+        }
+        let bits = whole as u64;
+        let flag = |bit: i64| {
+            let names = if bits >> bit & 1 == 1 { &self.flags } else { &self.clear_flags };
+            names.as_ref()?.0.get(&bit).map(Label::to_string)
+        };
+        let parts: Vec<_> = self.fields.iter().map(|field| field.describe(bits)).chain((0..64).filter_map(flag)).collect();
+        if parts.is_empty() { self.flags.as_ref().map(|_| "none".to_owned()) } else { Some(parts.join(", ")) }
+    }
+
+    /// The date and time in the registers from this one on, if they are all there.
+    pub fn clock_reading(&self, wire: &[u8]) -> Option<String> {
+        let layout = self.clock.as_ref()?;
+        let digits = packed_hex(wire.get(..layout.len().div_ceil(2))?);
+        let part = |letter| layout.chars().zip(digits.chars()).filter(|pair| pair.0 == letter).map(|pair| pair.1).collect::<String>();
+        Some(format!("{}-{}-{} {}:{}:{}", part('Y'), part('M'), part('D'), part('h'), part('m'), part('s')))
+    }
+}

@@ -1,0 +1,228 @@
+//! A device profile, with what it inherits worked in and its repeated blocks laid out.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use anyhow::Result;
+use toml::Spanned;
+
+use super::file::{Block, Entry, Limits, Meanings, MeaningsRef, ProfileFile};
+use super::parameter::{Parameter, Permission};
+use crate::toml_file::{self, Fault, Label};
+use crate::transaction::{Key, Table};
+
+/// Every register of all four tables.
+const MOST_SLOTS: usize = 4 << 16;
+
+/// A profile's file, parsed but not yet combined with the one that it extends.
+pub struct Source {
+    /// The file's path, or "built in".
+    pub origin: String,
+    text: String,
+    pub file: ProfileFile,
+}
+
+impl Source {
+    pub fn parse(origin: &str, text: &str) -> Result<Self> {
+        let file = toml_file::parse(text).map_err(|fault| fault.locate(origin, text))?;
+        Ok(Source { origin: origin.to_owned(), text: text.to_owned(), file })
+    }
+
+    pub fn locate(&self, fault: Fault) -> anyhow::Error {
+        fault.locate(&self.origin, &self.text)
+    }
+}
+
+/// What stands at one address or mnemonic.
+#[derive(Clone)]
+pub struct Slot {
+    pub name: Option<Arc<str>>,
+    pub parameter: Arc<Parameter>,
+    /// Which register of a longer value this is, from 0.
+    pub part: u16,
+    /// A read that starts here may not go past this register.
+    pub last_of_read: Option<u16>,
+}
+
+#[derive(Clone, Default)]
+pub struct Profile {
+    pub name: String,
+    pub title: String,
+    pub manual: Option<Label>,
+    pub protocols: Vec<Label>,
+    pub complete: bool,
+    pub limits: Limits,
+    pub exceptions: Meanings,
+    slots: HashMap<Key, Slot>,
+}
+
+#[derive(Default)]
+pub struct Tables {
+    codes: BTreeMap<String, Arc<Meanings>>,
+    flags: BTreeMap<String, Arc<Meanings>>,
+}
+
+impl Profile {
+    /// `lineage` runs from the profile that extends no other to the one wanted.
+    pub fn build(lineage: &[&Source]) -> Result<Profile> {
+        // Named tables are settled first, so that a descendant's replace those that inherited parameters name.
+        let mut tables = Tables::default();
+        for Source { file, .. } in lineage {
+            let shared = |(name, meanings): (&String, &Meanings)| (name.clone(), Arc::new(meanings.clone()));
+            tables.codes.extend(file.codes.iter().map(shared));
+            tables.flags.extend(file.flags.iter().map(shared));
+        }
+        let mut profile = Profile::default();
+        for source in lineage {
+            profile.add_layer(&source.file, &tables).map_err(|fault| source.locate(fault))?;
+        }
+        Ok(profile)
+    }
+
+    fn add_layer(&mut self, file: &ProfileFile, tables: &Tables) -> Result<(), Fault> {
+        let about = &file.device;
+        self.name = about.name.to_string();
+        self.title = about.title.as_ref().unwrap_or(&about.name).to_string();
+        self.manual = about.manual.clone().or(self.manual.take());
+        self.protocols = about.protocols.clone().unwrap_or(std::mem::take(&mut self.protocols));
+        self.complete = about.complete.unwrap_or(self.complete);
+        self.limits = file.limits.clone().over(std::mem::take(&mut self.limits));
+        self.exceptions.0.extend(file.exceptions.0.clone());
+        for id in &about.remove {
+            if !self.remove(&Key::parse(id.get_ref())) {
+                return Err(Fault::at(id.span(), format!("there is no inherited parameter `{}` to remove", id.get_ref())));
+            }
+        }
+        let mut own = Profile::default();
+        for entry in &file.parameters {
+            own.add(entry.get_ref(), tables).map_err(|why| Fault::at(entry.span(), why))?;
+        }
+        for block in &file.blocks {
+            own.add_block(block, tables)?;
+        }
+        own.slots.keys().for_each(|key| _ = self.remove(key));
+        self.slots.extend(own.slots);
+        Ok(())
+    }
+
+    /// Removes a parameter with all its registers.
+    fn remove(&mut self, key: &Key) -> bool {
+        let Some(slot) = self.slots.remove(key) else { return false };
+        if let Key::Numbered(table, number) = key {
+            (0..slot.parameter.registers).for_each(|part| _ = self.slots.remove(&Key::Numbered(*table, number - slot.part + part)));
+        }
+        true
+    }
+
+    pub(super) fn add(&mut self, entry: &Entry, tables: &Tables) -> Result<(), String> {
+        let numbers = [(Table::Holding, entry.holding), (Table::Input, entry.input), (Table::Coil, entry.coil), (Table::Discrete, entry.discrete)];
+        let numbered = numbers.into_iter().filter_map(|(table, number)| Some(Key::Numbered(table, number?)));
+        let keys: Vec<_> = numbered.chain(entry.mnemonic.iter().chain(&entry.aliases).map(|name| Key::named(name))).collect();
+        if keys.is_empty() || entry.offset.is_some() {
+            return Err("a parameter needs `holding`, `input`, `coil`, `discrete` or `mnemonic`; `offset` is for blocks".to_owned());
+        }
+        let parameter = parameter(entry, matches!(keys[..], [Key::Numbered(Table::Input | Table::Discrete, _)]), tables)?;
+        let slot = Slot { name: entry.name.as_deref().map(Arc::from), parameter, part: 0, last_of_read: None };
+        keys.into_iter().try_for_each(|key| self.place(key, slot.clone()))
+    }
+
+    fn add_block(&mut self, spanned: &Spanned<Block>, tables: &Tables) -> Result<(), Fault> {
+        let block = spanned.get_ref();
+        if block.stride == 0 || u32::from(block.start) + u32::from(block.stride) * u32::from(block.count) > 0x10000 {
+            return Err(Fault::at(spanned.span(), "a block needs a `stride` of at least 1, and must end by address 65535"));
+        }
+        for spanned in &block.parameters {
+            let (entry, fault) = (spanned.get_ref(), |why: String| Fault::at(spanned.span(), why));
+            let parameter = parameter(entry, matches!(block.table, Table::Input | Table::Discrete), tables).map_err(fault)?;
+            let offset = entry.offset.filter(|offset| offset.saturating_add(parameter.registers) <= block.stride);
+            let offset = offset.ok_or_else(|| fault("a parameter of a block needs an `offset` that keeps it within the stride".to_owned()))?;
+            for index in 0..block.count {
+                let start = block.start + index * block.stride;
+                let prefix = block.name.replace("{n}", &(u64::from(block.first_number) + u64::from(index)).to_string());
+                let name = entry.name.as_ref().map(|name| format!("{prefix}: {name}").into());
+                let last_of_read = block.one_per_read.then_some(start + (block.stride - 1));
+                self.place(Key::Numbered(block.table, start + offset), Slot { name, parameter: parameter.clone(), part: 0, last_of_read })
+                    .map_err(fault)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn place(&mut self, key: Key, slot: Slot) -> Result<(), String> {
+        let parts = if matches!(key, Key::Numbered(table, _) if !table.holds_bits()) { slot.parameter.registers } else { 1 };
+        for part in 0..parts {
+            let key = match key {
+                Key::Numbered(table, first) => Key::Numbered(table, first.checked_add(part).ok_or("the value runs past address 65535")?),
+                Key::Named(_) => key.clone(),
+            };
+            if self.slots.len() >= MOST_SLOTS {
+                return Err(format!("a profile holds at most {MOST_SLOTS} parameters"));
+            }
+            if let Some(other) = self.slots.insert(key.clone(), Slot { part, ..slot.clone() }) {
+                let other = other.name.as_deref().unwrap_or("another parameter");
+                return Err(format!("{key} is already taken by \"{other}\"; correct one address, or the type of the earlier value"));
+            }
+        }
+        Ok(())
+    }
+
+    /// `key` is as the profile numbers it, which on JBUS is not as on the wire.
+    pub fn slot(&self, key: &Key) -> Option<&Slot> {
+        self.slots.get(key).or_else(|| match key {
+            Key::Numbered(Table::Input, number) if self.limits.input_is_holding == Some(true) => {
+                self.slots.get(&Key::Numbered(Table::Holding, *number))
+            }
+            _ => None,
+        })
+    }
+
+    pub fn parameter_count(&self) -> usize {
+        self.slots.values().filter(|slot| slot.part == 0 && slot.name.is_some()).count()
+    }
+}
+
+fn parameter(entry: &Entry, read_only: bool, tables: &Tables) -> Result<Arc<Parameter>, String> {
+    let find = |reference: &Option<MeaningsRef>, named: &BTreeMap<String, Arc<Meanings>>, section: &str| match reference {
+        None => Ok(None),
+        Some(MeaningsRef::Inline(meanings)) => Ok(Some(Arc::new(meanings.clone()))),
+        Some(MeaningsRef::Named(name)) => named.get(name).cloned().map(Some).ok_or(format!("there is no table [{section}.{name}]")),
+    };
+    let (flags, clear_flags) = (find(&entry.flags, &tables.flags, "flags")?, find(&entry.clear_flags, &tables.flags, "flags")?);
+    let (scale, add) = (entry.scale.unwrap_or(1.0), entry.add.unwrap_or(0.0));
+    let registers = entry.registers.or(entry.kind.registers()).unwrap_or(1);
+    let faults = [
+        (!scale.is_normal() || !add.is_finite(), "`scale` must be a number other than 0, and `add` a number"),
+        (!(1..=125).contains(&registers), "`registers` must be 1 to 125"),
+        (entry.kind.registers().is_some_and(|own| own > 1 && own != registers), "`registers` disagrees with `type`; leave it out"),
+        (entry.kind.registers() == Some(1) && registers > 1 && entry.name.is_some(), "a value of several registers needs a `type`"),
+        (entry.range.is_some_and(|[low, high]| low > high), "`range` must give the lower limit first"),
+        (entry.fields.iter().any(|field| field.bits[0] > field.bits[1] || field.bits[1] > 63), "a field's `bits` are [lowest, highest], from 0 to 63"),
+        ([&flags, &clear_flags].into_iter().flatten().any(|names| names.0.keys().any(|bit| !(0..64).contains(bit))), "flags are numbered 0 to 63"),
+        (entry.clock.as_ref().is_some_and(|layout| !layout.chars().all(|c| "YMDhms-".contains(c))), "`clock` takes only the letters YMDhms and -"),
+    ];
+    if let Some((_, why)) = faults.iter().find(|(found, _)| *found) {
+        return Err((*why).to_owned());
+    }
+    Ok(Arc::new(Parameter {
+        unit: entry.unit.clone(),
+        scale,
+        add,
+        kind: entry.kind,
+        order: entry.order,
+        registers,
+        access: entry.access.unwrap_or(if read_only { Permission::Read } else { Permission::Both }),
+        range: entry.range,
+        also: entry.also.clone(),
+        delete: entry.delete,
+        codes: find(&entry.codes, &tables.codes, "codes")?,
+        write_codes: find(&entry.write_codes, &tables.codes, "codes")?,
+        flags,
+        clear_flags,
+        fields: entry.fields.clone(),
+        clock: entry.clock.clone(),
+        broadcast: entry.broadcast,
+        eeprom: entry.eeprom,
+        multi_write: entry.multi_write,
+        write_interval: entry.write_interval.map(|interval| interval.0),
+    }))
+}

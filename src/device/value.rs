@@ -1,0 +1,169 @@
+//! Turning what was read or written into values, named where a profile knows them.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::file::Bits;
+use super::profile::{Profile, Slot};
+use crate::transaction::{Access, Data, Direction, Key, Table};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(untagged)]
+pub enum Number {
+    /// Wide enough for every 64-bit register value, signed or not.
+    Whole(i128),
+    Real(f64),
+}
+
+impl Number {
+    pub fn from_f64(number: f64) -> Self {
+        if number.fract() == 0.0 && number.abs() < 1e15 { Number::Whole(number as i128) } else { Number::Real(number) }
+    }
+
+    pub fn as_f64(self) -> f64 {
+        match self {
+            Number::Whole(whole) => whole as f64,
+            Number::Real(real) => real,
+        }
+    }
+}
+
+impl fmt::Display for Number {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Number::Whole(whole) => f.write_str(itoa::Buffer::new().format(*whole)),
+            Number::Real(real) if *real != 0.0 && !(1e-6..1e15).contains(&real.abs()) => write!(f, "{real:e}"),
+            Number::Real(real) => write!(f, "{real}"),
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Value<'a> {
+    /// As on the wire.
+    pub key: Key,
+    pub direction: Direction,
+    /// Before scaling.
+    pub raw: Option<Number>,
+    pub number: Option<Number>,
+    pub name: Option<&'a str>,
+    pub unit: Option<&'a str>,
+    pub text: Option<String>,
+    pub slot: Option<&'a Slot>,
+}
+
+impl<'a> Value<'a> {
+    fn bare(key: Key, direction: Direction, raw: Option<Number>) -> Self {
+        Value { key, direction, raw, number: raw, name: None, unit: None, text: None, slot: None }
+    }
+
+    fn explained_by(self, slot: Option<&'a Slot>) -> Self {
+        let Some(Slot { name, parameter, .. }) = slot else { return self };
+        Value {
+            number: self.raw.map(|raw| parameter.scaled(raw)),
+            name: name.as_deref().or(self.name),
+            unit: parameter.unit.as_deref().or(self.unit),
+            text: self.raw.and_then(|raw| parameter.describe(raw, self.direction)).or(self.text),
+            slot,
+            ..self
+        }
+    }
+
+    pub fn label(&self) -> String {
+        self.name.map_or_else(|| self.key.to_string(), str::to_owned)
+    }
+
+    /// `4.7 A`, `24 (Unbalance trip, Earth-fault trip)`
+    pub fn reading(&self) -> String {
+        let number = self.number.map(|number| self.unit.map_or_else(|| number.to_string(), |unit| format!("{number} {unit}")));
+        match (number, &self.text) {
+            (Some(number), Some(text)) => format!("{number} ({text})"),
+            (number, text) => number.or(text.clone()).unwrap_or_default(),
+        }
+    }
+}
+
+/// A profile as one protocol addresses it.
+#[derive(Clone, Copy)]
+pub struct Device<'a> {
+    pub profile: Option<&'a Profile>,
+    /// What the protocol adds to the profile's register numbers.
+    pub register_base: u16,
+}
+
+impl<'a> Device<'a> {
+    /// `key` is as on the wire.
+    pub fn slot(&self, key: &Key) -> Option<&'a Slot> {
+        match key {
+            Key::Numbered(table, number) => self.profile?.slot(&Key::Numbered(*table, number.checked_sub(self.register_base)?)),
+            Key::Named(_) => self.profile?.slot(key),
+        }
+    }
+
+    /// For a device that shows registers as bits: the register behind bit `index` of a read from `first`, and which
+    /// of its bits that is.
+    pub fn register_behind(&self, first: u16, index: u16) -> Option<(Key, u16)> {
+        let (register, bit) = match self.profile?.limits.bits? {
+            Bits::Registers => (first.checked_add(index / 16)?, index % 16),
+            Bits::OfRegister(register) => {
+                let bit = first.checked_add(index)?.checked_sub(self.register_base).filter(|bit| *bit < 16)?;
+                (register.checked_add(self.register_base)?, bit)
+            }
+        };
+        Some((Key::Numbered(Table::Holding, register), bit))
+    }
+
+    pub fn values(&self, access: &'a Access, values: &mut Vec<Value<'a>>) {
+        let bare = |number: Option<f64>| Value::bare(access.key.clone(), access.direction, number.map(Number::from_f64));
+        let value = match (&access.data, &access.key) {
+            (Data::Absent, _) | (Data::Packed(_), Key::Named(_)) => return,
+            (Data::Packed(bytes), &Key::Numbered(table, first)) => {
+                let unpack = if table.holds_bits() { Device::bits } else { Device::registers };
+                return unpack(self, access, (table, first), bytes, values);
+            }
+            (Data::Spelled(text, number), _) => {
+                let drops_point = access.direction == Direction::Write && self.profile.is_some_and(|profile| profile.limits.ignores_decimal_point == Some(true));
+                let taken = number.and_then(|number| if drops_point { text.replace(['.', ' '], "").parse().ok().or(Some(number)) } else { Some(number) });
+                Value { text: number.is_none().then(|| text.to_string()), ..bare(taken) }
+            }
+            (Data::Described { number, text, name, unit }, _) => {
+                Value { text: text.clone(), name: name.as_deref(), unit: unit.as_deref(), ..bare(*number) }
+            }
+        };
+        values.push(value.explained_by(self.slot(&access.key)));
+    }
+
+    fn registers(&self, access: &Access, (table, first): (Table, u16), bytes: &[u8], values: &mut Vec<Value<'a>>) {
+        let mut at = 0;
+        while let (Some(word), Ok(number)) = (bytes.get(at..at + 2), u16::try_from(usize::from(first) + at / 2)) {
+            let key = Key::Numbered(table, number);
+            let slot = self.slot(&key).filter(|slot| slot.part == 0 && slot.name.is_some());
+            let whole = slot.and_then(|slot| Some((slot, bytes.get(at..at + usize::from(slot.parameter.registers) * 2)?)));
+            values.push(match whole {
+                None => Value::bare(key, access.direction, Some(Number::Whole(u16::from_be_bytes([word[0], word[1]]).into()))),
+                Some((slot, wire)) => {
+                    let read = slot.parameter.kind.read(slot.parameter.order, wire);
+                    let value = Value { text: read.clone().err(), ..Value::bare(key, access.direction, read.ok()) }.explained_by(Some(slot));
+                    Value { text: slot.parameter.clock_reading(&bytes[at..]).or(value.text.clone()), ..value }
+                }
+            });
+            at += whole.map_or(2, |(_, wire)| wire.len());
+        }
+    }
+
+    fn bits(&self, access: &Access, (table, first): (Table, u16), bytes: &[u8], values: &mut Vec<Value<'a>>) {
+        if let Some(Bits::Registers) = self.profile.and_then(|profile| profile.limits.bits) {
+            let words: Vec<u8> = bytes.as_chunks().0.iter().flat_map(|&[low, high]| [high, low]).collect();
+            self.registers(access, (Table::Holding, first), &words, values);
+        }
+        for index in 0..access.count {
+            let (Some(byte), Some(number)) = (bytes.get(usize::from(index / 8)), first.checked_add(index)) else { break };
+            let key = Key::Numbered(table, number);
+            let flag = self.register_behind(first, index).and_then(|(register, bit)| self.slot(&register)?.parameter.flag_name(bit));
+            let slot = self.slot(&key);
+            let bit = Value::bare(key, access.direction, Some(Number::Whole((byte >> (index % 8) & 1).into())));
+            values.push(Value { name: flag, ..bit }.explained_by(slot));
+        }
+    }
+}

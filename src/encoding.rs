@@ -1,0 +1,114 @@
+//! Text files in whatever encoding and line ending they were saved with.
+
+use std::io::{BufRead, BufReader, Read};
+
+use anyhow::{Result, bail};
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+pub const LONGEST_LINE: usize = 4 << 20;
+
+/// The encoding of a file that starts with these bytes.
+pub fn detect(head: &[u8]) -> &'static Encoding {
+    if let Some((encoding, _)) = Encoding::for_bom(head) {
+        return encoding;
+    }
+    let pairs = head.as_chunks::<2>().0;
+    let mostly = |is_ascii: fn(&[u8; 2]) -> bool| pairs.iter().filter(|pair| is_ascii(pair)).count() * 10 > pairs.len() * 7;
+    if mostly(|pair| matches!(pair, [9..=126, 0])) {
+        return UTF_16LE;
+    }
+    if mostly(|pair| matches!(pair, [0, 9..=126])) {
+        return UTF_16BE;
+    }
+    if str::from_utf8(head).err().is_none_or(|error| error.error_len().is_none()) {
+        return UTF_8;
+    }
+    let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+    detector.feed(head, false);
+    detector.guess(None, Utf8Detection::Deny)
+}
+
+pub fn decode(bytes: &[u8]) -> String {
+    detect(bytes).decode(bytes).0.into_owned()
+}
+
+/// Reads a small file whole.
+pub fn read_file(path: &std::path::Path) -> Result<String> {
+    const LARGEST: u64 = 8 << 20;
+    crate::files::refuse_port(path)?;
+    let mut bytes = Vec::new();
+    if let Err(error) = std::fs::File::open(path).and_then(|file| file.take(LARGEST + 1).read_to_end(&mut bytes)) {
+        bail!("cannot read {}: {error}", path.display());
+    }
+    if bytes.len() as u64 > LARGEST {
+        bail!("{} is larger than 8 MiB, the limit for a plugin or a register map; check that it is the right file", path.display());
+    }
+    Ok(decode(&bytes))
+}
+
+/// The lines of a text of any size. LF, CR LF and CR all end one.
+pub struct Lines<'a> {
+    reader: Box<dyn BufRead + 'a>,
+    buffer: Vec<u8>,
+    after_cr: bool,
+    /// Of the line last returned, from 1.
+    pub number: usize,
+    /// Whether that line had an ending. The last of a file that was cut short has none.
+    pub terminated: bool,
+    line: String,
+}
+
+impl<'a> Lines<'a> {
+    pub fn new(reader: impl Read + 'a, encoding: &'static Encoding) -> Self {
+        let mut builder = DecodeReaderBytesBuilder::new();
+        let decoded = builder.encoding(Some(encoding).filter(|encoding| *encoding != UTF_8)).utf8_passthru(true).strip_bom(true).build(reader);
+        let reader = Box::new(BufReader::with_capacity(1 << 16, decoded));
+        Lines { reader, buffer: Vec::new(), after_cr: false, number: 0, terminated: true, line: String::new() }
+    }
+
+    /// Moves to the next line; false at the end of the text.
+    pub fn advance(&mut self) -> Result<bool> {
+        self.buffer.clear();
+        self.terminated = false;
+        while !self.terminated {
+            let available = self.reader.fill_buf()?;
+            if available.is_empty() {
+                break;
+            }
+            let skipped = usize::from(std::mem::take(&mut self.after_cr) && available[0] == b'\n');
+            let rest = &available[skipped..];
+            let end = rest.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
+            self.buffer.extend_from_slice(&rest[..end.unwrap_or(rest.len())]);
+            (self.terminated, self.after_cr) = (end.is_some(), end.is_some_and(|end| rest[end] == b'\r'));
+            let used = end.map_or(available.len(), |end| skipped + end + 1);
+            self.reader.consume(used);
+            if self.buffer.len() > LONGEST_LINE {
+                bail!("line {} is longer than 4 MiB, the limit; break it into shorter lines", self.number + 1);
+            }
+        }
+        self.number += 1;
+        self.line.clear();
+        // Files joined end to end carry a byte-order mark each, and DOS ends a file with Ctrl-Z.
+        self.line.push_str(String::from_utf8_lossy(&self.buffer).trim_matches(['\u{FEFF}', '\u{1A}']));
+        Ok(self.terminated || !self.buffer.is_empty())
+    }
+
+    pub fn line(&self) -> &str {
+        &self.line
+    }
+}
+
+/// Splits one line of a spreadsheet's export into trimmed cells.
+pub fn cells(line: &str, separator: u8) -> Vec<String> {
+    if !line.contains('"') {
+        return line.split(char::from(separator)).map(|cell| cell.trim().to_owned()).collect();
+    }
+    let mut builder = csv::ReaderBuilder::new();
+    let mut reader = builder.delimiter(separator).has_headers(false).buffer_capacity(256).from_reader(line.as_bytes());
+    let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
+    record.iter().map(|cell| cell.trim().to_owned()).collect()
+}
+
+pub const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];

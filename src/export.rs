@@ -1,0 +1,103 @@
+//! Writing a capture, or the part that a filter passes, in another format.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::{Result, bail};
+
+use crate::analysis::Consumer;
+use crate::context::Context;
+use crate::files::{self, Replacement};
+use crate::format::pcap::{Container, Exporter, LinkType};
+use crate::format::trace;
+use crate::report::{Layout, OutputFormat, Printer};
+use crate::transaction::Transaction;
+use crate::wire::{Chunk, Event, Nanos};
+
+enum Target {
+    /// The header waits for the capture's origin.
+    PcapToBe(Option<Replacement>, Container, LinkType),
+    Pcap(Exporter<Replacement>),
+    Printed(Printer<Replacement>),
+    /// The deliveries as they were heard.
+    WholeTrace(trace::Writer<Replacement>),
+    /// A row for each frame of the transactions passed.
+    FilteredTrace(trace::Writer<Replacement>),
+}
+
+pub struct Export {
+    pub count: u64,
+    target: Target,
+    context: Arc<Context>,
+    origin: Option<Nanos>,
+}
+
+impl Export {
+    /// The format goes by the extension. `is_filtered` says that not every transaction will come.
+    pub fn create(path: &Path, link: LinkType, is_filtered: bool, context: Arc<Context>) -> Result<Self> {
+        let file = || Replacement::create(path);
+        let printer = |format| Ok::<_, anyhow::Error>(Target::Printed(Printer::new(file()?, Layout { format, ..Layout::default() })));
+        let target = match files::extension(path).as_str() {
+            "pcapng" => Target::PcapToBe(Some(file()?), Container::Pcapng, link),
+            "pcap" => Target::PcapToBe(Some(file()?), Container::Pcap, link),
+            "csv" => printer(OutputFormat::Csv)?,
+            "jsonl" => printer(OutputFormat::Jsonl)?,
+            "txt" => printer(OutputFormat::Text)?,
+            "trace" if is_filtered => Target::FilteredTrace(trace::Writer::new(file()?)?),
+            "trace" => Target::WholeTrace(trace::Writer::new(file()?)?),
+            _ => bail!("{}: the name must end in .pcapng, .pcap, .csv, .trace, .jsonl or .txt, which chooses the format", path.display()),
+        };
+        Ok(Export { count: 0, target, context, origin: None })
+    }
+
+    fn begin(&mut self) -> Result<()> {
+        if let Target::PcapToBe(file, container, link) = &mut self.target
+            && let Some(file) = file.take()
+        {
+            self.target = Target::Pcap(Exporter::new(file, *container, *link, self.origin)?);
+        }
+        Ok(())
+    }
+
+    /// Until this succeeds, nothing has appeared under the file's name.
+    pub fn commit(mut self) -> Result<()> {
+        self.begin()?;
+        match self.target {
+            Target::PcapToBe(..) => Ok(()),
+            Target::Pcap(exporter) => exporter.finish()?.commit(),
+            Target::Printed(printer) => printer.finish()?.commit(),
+            Target::WholeTrace(writer) | Target::FilteredTrace(writer) => writer.into_inner().commit(),
+        }
+    }
+}
+
+impl Consumer for Export {
+    fn event(&mut self, event: &Event) -> Result<()> {
+        if let Event::Origin(origin) = event {
+            self.origin = Some(*origin);
+        }
+        match (&mut self.target, event) {
+            (Target::WholeTrace(writer), _) | (Target::FilteredTrace(writer), Event::Origin(_)) => writer.event(event)?,
+            (Target::Printed(printer), _) => printer.origin = self.origin,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn transaction(&mut self, transaction: &Transaction) -> Result<()> {
+        self.count += 1;
+        self.begin()?;
+        match &mut self.target {
+            Target::Pcap(exporter) => exporter.transaction(transaction, self.context.spec(transaction))?,
+            Target::Printed(printer) => printer.transaction(transaction, &self.context)?,
+            Target::FilteredTrace(writer) => {
+                writer.event(&Event::Setup(transaction.setup.for_whole_frames()))?;
+                for frame in &transaction.frames {
+                    writer.event(&Event::Chunk(Chunk { errors: frame.errors.clone(), ..Chunk::new(frame.end.estimate(), frame.tap, &frame.bytes) }))?;
+                }
+            }
+            Target::PcapToBe(..) | Target::WholeTrace(_) => {}
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,81 @@
+//! Guards for the files that the user names: none may be a serial port, and none is left half written.
+
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use tempfile::NamedTempFile;
+
+/// Whether a path names a serial port or another device. Merely opening a port can put bytes on its bus.
+pub fn is_port(path: &Path) -> bool {
+    let name = path.to_string_lossy().to_uppercase();
+    let is_com_port = name.trim_start_matches(r"\\.\").strip_prefix("COM").is_some_and(|digits| digits.parse::<u16>().is_ok());
+    #[cfg(unix)]
+    {
+        use std::os::unix::fs::FileTypeExt;
+        let is_harmless = ["/dev/null", "/dev/full", "/dev/stdin", "/dev/stdout"].iter().any(|harmless| path == Path::new(harmless));
+        path.metadata().map_or(is_com_port || path.starts_with("/dev"), |metadata| metadata.file_type().is_char_device() && !is_harmless)
+    }
+    #[cfg(not(unix))]
+    is_com_port
+}
+
+pub fn refuse_port(path: &Path) -> Result<()> {
+    if is_port(path) {
+        bail!("{0} is a port or a device, not a file; to listen to it, use `bustap capture {0}`", path.display());
+    }
+    Ok(())
+}
+
+pub fn extension(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+}
+
+/// A file that appears under its name only once it is complete. Until then, any earlier one stays as it was.
+pub struct Replacement {
+    path: PathBuf,
+    writer: BufWriter<NamedTempFile>,
+}
+
+impl Replacement {
+    pub fn create(path: &Path) -> Result<Self> {
+        refuse_port(path)?;
+        if path.exists() && !path.is_file() {
+            bail!("{} is not a plain file; name a file to write", path.display());
+        }
+        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let mut builder = tempfile::Builder::new();
+        builder.prefix(".bustap-");
+        #[cfg(unix)]
+        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+        match builder.tempfile_in(folder) {
+            Ok(file) => Ok(Replacement { path: path.to_owned(), writer: BufWriter::with_capacity(1 << 16, file) }),
+            Err(error) => bail!("cannot write {}: {}; name a folder that exists and that you may write to", path.display(), error.kind()),
+        }
+    }
+
+    pub fn commit(self) -> Result<()> {
+        let failed = || format!("cannot write {}", self.path.display());
+        let file = self.writer.into_inner().map_err(|error| error.into_error()).with_context(failed)?;
+        file.persist(&self.path).map_err(|error| error.error).with_context(failed)?;
+        Ok(())
+    }
+
+    #[cfg(feature = "gui")]
+    pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
+        let mut file = Replacement::create(path)?;
+        file.write_all(bytes)?;
+        file.commit()
+    }
+}
+
+impl Write for Replacement {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        let named = |error: std::io::Error| std::io::Error::new(error.kind(), format!("cannot write {}: {}", self.path.display(), error.kind()));
+        self.writer.write(bytes).map_err(named)
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        self.writer.flush()
+    }
+}

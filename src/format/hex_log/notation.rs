@@ -1,0 +1,193 @@
+//! The ways of writing bytes in a line of text, and finding the run of them in a line.
+
+use std::collections::HashMap;
+use std::ops::Range;
+
+use crate::wire::text::{from_packed_hex, hex_pair, is_printable};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, strum::Display, strum::VariantArray)]
+pub enum Spelling {
+    /// `05`
+    #[strum(to_string = "hex pairs")]
+    Pairs,
+    /// `0x5`, `\x05`, `05h`
+    #[strum(to_string = "hex with a prefix or suffix")]
+    Marked,
+    /// `0503001800038448`, `0503 0018`
+    #[strum(to_string = "unspaced hex")]
+    Packed,
+    /// `b'\x05\x03H'`
+    #[strum(to_string = "Python byte strings")]
+    Python,
+    /// `:050300180003DD`
+    #[strum(to_string = "Modbus ASCII frames")]
+    AsciiFrame,
+    /// `005`, `5`
+    #[strum(to_string = "decimal bytes")]
+    Decimal,
+    /// `5`, `1F`
+    #[strum(to_string = "unpadded hex")]
+    Unpadded,
+}
+
+impl Spelling {
+    fn read(self, token: &str, bytes: &mut Vec<u8>) -> Option<()> {
+        let short_hex = |digits: &str| u8::from_str_radix(digits, 16).ok().filter(|_| digits.len() <= 2);
+        match self {
+            Spelling::Pairs => bytes.push(hex_pair(token.as_bytes())?),
+            Spelling::Marked => {
+                let prefixed = ["0x", "0X", "x", "X"].iter().find_map(|prefix| token.strip_prefix(prefix));
+                bytes.push(short_hex(prefixed.or(token.strip_suffix(['h', 'H']))?)?);
+            }
+            Spelling::Packed => bytes.extend(from_packed_hex(token.strip_prefix("0x").unwrap_or(token).as_bytes())?),
+            Spelling::Decimal => bytes.push(token.parse().ok().filter(|_| token.len() <= 3)?),
+            Spelling::Unpadded => bytes.push(short_hex(token)?),
+            Spelling::Python | Spelling::AsciiFrame => return None,
+        }
+        Some(())
+    }
+
+    fn accepts(self, token: &str) -> bool {
+        self.read(token, &mut Vec::new()).is_some()
+    }
+}
+
+/// What stands between two bytes, with white space and the kind of bracket left out of account.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Separator {
+    Space,
+    Tab,
+    Brackets,
+    Mark(char),
+}
+
+impl Separator {
+    fn of(gap: &str) -> Option<Separator> {
+        let mut marks = gap.chars().filter(|c| !c.is_whitespace() && !matches!(c, '"' | '\'' | '$'));
+        match (marks.next(), marks.next(), marks.next()) {
+            (None, ..) => Some(if gap.contains('\t') { Separator::Tab } else { Separator::Space }),
+            (Some(']'), Some('['), None) | (Some('>'), Some('<'), None) | (Some('}'), Some('{'), None) | (Some(')'), Some('('), None) => Some(Separator::Brackets),
+            (Some(mark), None, _) if mark != '@' => Some(Separator::Mark(mark)),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Notation {
+    pub spelling: Spelling,
+    pub separator: Separator,
+    /// Columns of counters or lengths that stand before the bytes and can look like them.
+    pub leading_columns: usize,
+}
+
+pub struct Run {
+    pub bytes: Vec<u8>,
+    pub range: Range<usize>,
+    /// What follows is only the same bytes as characters.
+    pub has_gutter: bool,
+}
+
+pub fn tokens(text: &str) -> Vec<Range<usize>> {
+    let mut found: Vec<Range<usize>> = Vec::new();
+    for (at, c) in text.char_indices().filter(|(_, c)| c.is_alphanumeric() || *c == '_') {
+        match found.last_mut() {
+            Some(token) if token.end == at => token.end += c.len_utf8(),
+            _ => found.push(at..at + c.len_utf8()),
+        }
+    }
+    found
+}
+
+/// Whether `text` shows these bytes as characters, the way dumps do in their last column.
+pub fn is_gutter(text: &str, bytes: &[u8]) -> bool {
+    let shows = |text: &str| {
+        let (text, bytes) = (text.trim_matches(' '), bytes.trim_ascii());
+        let agree = |(c, byte): (char, &u8)| c == char::from(*byte) || c == '.' || !is_printable(*byte) && !c.is_ascii_alphanumeric() && c != ' ';
+        !text.is_empty() && text.chars().count().abs_diff(bytes.len()) <= usize::from(bytes.len() > 8) && text.chars().zip(bytes).all(agree)
+    };
+    let text = text.trim();
+    shows(text) || text.strip_prefix(['|', '>']).is_some_and(|inner| shows(inner.strip_suffix(['|', '<']).unwrap_or(inner)))
+}
+
+impl Notation {
+    /// The separator that most often stands between bytes of this spelling.
+    pub fn usual<'a>(spelling: Spelling, lines: impl Iterator<Item = &'a str>) -> Notation {
+        let mut counts = HashMap::new();
+        for text in lines {
+            for pair in tokens(text).windows(2).filter(|pair| pair.iter().all(|token| spelling.accepts(&text[token.clone()]))) {
+                *counts.entry(Separator::of(&text[pair[0].end..pair[1].start])).or_insert(0) += 1;
+            }
+        }
+        let most_used = counts.into_iter().filter_map(|(separator, count)| Some((count, separator?))).max();
+        Notation { spelling, separator: most_used.map_or(Separator::Space, |(_, separator)| separator), leading_columns: 0 }
+    }
+
+    /// The first long run of bytes in a line, or else the longest.
+    pub fn find(&self, text: &str) -> Option<Run> {
+        match self.spelling {
+            Spelling::Python => return python_bytes(text),
+            Spelling::AsciiFrame => return ascii_frame(text),
+            _ => {}
+        }
+        let tokens = tokens(text);
+        let token = |index: usize| &text[tokens[index].clone()];
+        let separator_before = |index: usize| Separator::of(&text[tokens[index - 1].end..tokens[index].start]);
+        let width = |run: &Range<usize>| if self.spelling == Spelling::Packed { run.clone().map(|index| token(index).len() / 2).sum() } else { run.len() };
+        let (mut best, mut start) = (0..0, 0);
+        while start < tokens.len() && width(&best) < 4 {
+            let continues = |index: &usize| self.spelling.accepts(token(*index)) && (*index == start || separator_before(*index) == Some(self.separator));
+            let run = start..start + (start..tokens.len()).take_while(continues).count();
+            start = run.end.max(start + 1);
+            // Of two equally short runs, the later is more likely the data than a counter.
+            best = if width(&run) >= width(&best).max(1) { run } else { best };
+        }
+        if self.leading_columns > 0 && !best.is_empty() {
+            let is_column = |index: &usize| token(*index).bytes().all(|byte| byte.is_ascii_hexdigit()) && separator_before(index + 1) == Some(self.separator);
+            let first_column = (0..best.start).rev().take_while(is_column).last().unwrap_or(best.start);
+            best.start = (first_column + self.leading_columns).clamp(best.start, best.end);
+        }
+        let is_unit = |word: &str| matches!(word.to_lowercase().as_str(), "ms" | "us" | "s" | "byte" | "bytes");
+        if best.len() > 1 && best.end < tokens.len() && is_unit(token(best.end)) && separator_before(best.end) == Some(Separator::Space) {
+            best.end -= 1;
+        }
+        let read = |end: usize| {
+            let mut bytes = Vec::with_capacity(end - best.start);
+            (best.start..end).try_for_each(|index| self.spelling.read(token(index), &mut bytes))?;
+            let range = tokens[best.start].start..tokens[end - 1].end;
+            Some(Run { has_gutter: text[range.end..].starts_with("  ") && is_gutter(&text[range.end..], &bytes), bytes, range })
+        };
+        // The characters in a gutter may themselves look like bytes.
+        let is_set_off = |end: &usize| *end < tokens.len() && text[tokens[end - 1].end..].starts_with("  ");
+        let shortened = (best.start + 1..best.end).rev().take(6).filter(is_set_off).filter_map(read).find(|run| run.has_gutter);
+        let run = shortened.or_else(|| read(Some(best.end).filter(|_| !best.is_empty())?))?;
+        let is_enclosed = text[..run.range.start].ends_with(['[', '<', '{', '(']);
+        (self.separator != Separator::Brackets || is_enclosed).then_some(run)
+    }
+}
+
+fn python_bytes(text: &str) -> Option<Run> {
+    let start = text.find("b'").into_iter().chain(text.find("b\"")).min()?;
+    let (source, mut bytes, mut at) = (text.as_bytes(), Vec::new(), start + 2);
+    while *source.get(at)? != source[start + 1] {
+        let (byte, len) = match source[at..] {
+            [b'\\', b'x', high, low, ..] => (hex_pair(&[high, low])?, 4),
+            [b'\\', b'n', ..] => (b'\n', 2),
+            [b'\\', b'r', ..] => (b'\r', 2),
+            [b'\\', b't', ..] => (b'\t', 2),
+            [b'\\', escaped, ..] => (escaped, 2),
+            _ => (source[at], 1),
+        };
+        bytes.push(byte);
+        at += len;
+    }
+    (!bytes.is_empty()).then_some(Run { bytes, range: start..at + 1, has_gutter: false })
+}
+
+/// A log shows such a frame as text, and its line ending became the log's own.
+fn ascii_frame(text: &str) -> Option<Run> {
+    let is_frame = |token: &Range<usize>| text[..token.start].ends_with(':') && token.len() >= 6 && Spelling::Packed.accepts(&text[token.clone()]);
+    let digits = tokens(text).into_iter().rfind(is_frame)?;
+    let bytes = [text[digits.start - 1..digits.end].as_bytes(), b"\r\n"].concat();
+    Some(Run { bytes, range: digits.start - 1..text.len(), has_gutter: false })
+}

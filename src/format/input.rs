@@ -1,0 +1,154 @@
+//! Where a capture's bytes come from: files, a rotated set of them, standard input, or memory.
+
+use std::fs::File;
+use std::io::{self, Cursor, Read, Seek};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+use tempfile::NamedTempFile;
+
+pub trait Seekable: Read + Seek {}
+impl<T: Read + Seek> Seekable for T {}
+
+#[derive(Clone)]
+enum Place {
+    File(PathBuf),
+    Temporary(Arc<NamedTempFile>),
+    Memory(Arc<[u8]>),
+    StandardInput,
+}
+
+/// One file of a capture.
+#[derive(Clone)]
+pub struct Part {
+    pub name: String,
+    /// Its number in a rotated set.
+    pub(super) number: Option<u64>,
+    place: Place,
+}
+
+impl Part {
+    pub fn path(&self) -> Option<&Path> {
+        match &self.place {
+            Place::File(path) => Some(path),
+            Place::Temporary(file) => Some(file.path()),
+            Place::Memory(_) | Place::StandardInput => None,
+        }
+    }
+
+    pub fn size(&self) -> u64 {
+        match &self.place {
+            Place::Memory(bytes) => bytes.len() as u64,
+            _ => self.path().and_then(|path| path.metadata().ok()).map_or(0, |metadata| metadata.len()),
+        }
+    }
+
+    /// A pipe can be read only once.
+    pub fn can_reopen(&self) -> bool {
+        matches!(self.place, Place::Memory(_)) || self.path().is_some_and(Path::is_file)
+    }
+
+    pub fn open(&self) -> Result<Box<dyn Read>> {
+        match self.place {
+            Place::StandardInput => Ok(Box::new(io::stdin().lock())),
+            _ => Ok(self.open_seekable()?),
+        }
+    }
+
+    pub(super) fn open_seekable(&self) -> Result<Box<dyn Seekable>> {
+        match (&self.place, self.path()) {
+            (Place::Memory(bytes), _) => Ok(Box::new(Cursor::new(bytes.clone()))),
+            (_, Some(path)) => Ok(Box::new(File::open(path).context("cannot open it")?)),
+            (_, None) => bail!("this kind of capture cannot be read from a pipe; save it to a file"),
+        }
+    }
+
+    /// Copies a pipe to a temporary file, for the formats that are read more than once.
+    pub(super) fn spooled(&self, mut stream: impl Read) -> Result<Part> {
+        let mut file = NamedTempFile::new().context("cannot create a temporary file; set TMPDIR to a folder with room")?;
+        io::copy(&mut stream, &mut file).context("cannot copy it to a temporary file")?;
+        Ok(Part { place: Place::Temporary(Arc::new(file)), ..self.clone() })
+    }
+}
+
+/// One capture, in one or more parts.
+#[derive(Clone)]
+pub struct Input {
+    pub name: String,
+    pub parts: Vec<Part>,
+}
+
+impl Input {
+    fn single(name: &str, place: Place) -> Self {
+        Input { name: name.to_owned(), parts: vec![Part { name: name.to_owned(), number: None, place }] }
+    }
+
+    pub fn memory(name: &str, bytes: impl Into<Arc<[u8]>>) -> Self {
+        Input::single(name, Place::Memory(bytes.into()))
+    }
+
+    /// `-` is standard input. A folder, or the name that was given to a rotating recording, stands for its files.
+    pub fn resolve(paths: &[PathBuf]) -> Result<Self> {
+        if paths == [Path::new("-")] {
+            return Ok(Input::single("standard input", Place::StandardInput));
+        }
+        let mut files = Vec::new();
+        for path in paths {
+            files.extend(expand(path)?);
+        }
+        let part = |path: PathBuf| Part { name: path.display().to_string(), number: split_number(&path).map(|(_, number)| number), place: Place::File(path) };
+        let name = match paths {
+            [first, _, ..] => format!("{} and {} more", first.display(), paths.len() - 1),
+            _ => paths.iter().map(|path| path.display().to_string()).collect(),
+        };
+        Ok(Input { name, parts: files.into_iter().map(part).collect() })
+    }
+}
+
+fn expand(path: &Path) -> Result<Vec<PathBuf>> {
+    crate::files::refuse_port(path)?;
+    if path.is_dir() {
+        let entries = path.read_dir().with_context(|| format!("cannot read the folder {}", path.display()))?;
+        let mut files: Vec<_> = entries.flatten().map(|entry| entry.path()).filter(|file| file.extension().is_some_and(|end| end == "pcapng")).collect();
+        files.sort_by_key(|file| (split_number(file), file.clone()));
+        if files.is_empty() {
+            bail!("{} is a folder with no .pcapng recordings in it; name a capture file", path.display());
+        }
+        return Ok(files);
+    }
+    if path.exists() {
+        return Ok(vec![path.to_owned()]);
+    }
+    let set: Vec<_> = rotated_set(path).into_iter().map(|(_, file)| file).collect();
+    if set.is_empty() {
+        bail!("{}: there is no such file; check the name and the folder", path.display());
+    }
+    Ok(set)
+}
+
+/// `bus.pcapng` becomes `bus-00001.pcapng`.
+pub fn rotated_name(base: &Path, number: u64) -> PathBuf {
+    let mut name = base.file_stem().unwrap_or_default().to_owned();
+    name.push(format!("-{number:05}"));
+    name.extend(base.extension().map(|extension| [".".as_ref(), extension]).into_iter().flatten());
+    base.with_file_name(name)
+}
+
+fn split_number(path: &Path) -> Option<(String, u64)> {
+    let (stem, digits) = path.file_stem()?.to_str()?.rsplit_once('-')?;
+    Some((stem.to_owned(), digits.parse().ok().filter(|_| digits.len() >= 5)?))
+}
+
+/// The files that exist of the rotated recording `base`, oldest first.
+pub fn rotated_set(base: &Path) -> Vec<(u64, PathBuf)> {
+    let folder = base.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let member = |entry: std::fs::DirEntry| {
+        let (_, number) = split_number(&entry.path())?;
+        let path = rotated_name(base, number);
+        (path.file_name() == Some(&entry.file_name())).then_some((number, path))
+    };
+    let mut files: Vec<_> = folder.read_dir().into_iter().flatten().flatten().filter_map(member).collect();
+    files.sort();
+    files
+}

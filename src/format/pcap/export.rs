@@ -1,0 +1,201 @@
+//! Exports for Wireshark: a packet for each frame.
+
+use std::collections::BTreeMap;
+use std::io::Write;
+
+use anyhow::Result;
+use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
+use pcap_file::pcapng::PcapNgWriter;
+use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
+
+use super::notes::{self, Maker};
+use super::{UPPER_PDU, USER0};
+use crate::protocol::{Family, Spec};
+use crate::transaction::{Blame, Check, Frame, Role, Transaction};
+use crate::wire::{Nanos, Setup, Tap};
+
+const END_TAG: u16 = 0;
+const DISSECTOR_TAG: u16 = 12;
+const PORT_TYPE_TAG: u16 = 24;
+const SOURCE_PORT_TAG: u16 = 25;
+const DESTINATION_PORT_TAG: u16 = 26;
+const UDP: u32 = 3;
+/// Wireshark tells a Modbus request from a reply by which end has this port.
+const SLAVE_PORT: u32 = 502;
+const MASTER_PORT: u32 = 49152;
+const MODBUS_DISSECTOR: &[u8; 8] = b"mbudp\0\0\0";
+const MODBUS_HEADER: usize = 6;
+/// Frames are put back in the order of the wire as far as this many apart.
+const MOST_HELD: usize = 64;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum LinkType {
+    /// Wireshark's exported PDUs (252), which it decodes with no preferences set
+    #[default]
+    Pdu,
+    /// The bare frames (147), for a dissector that you assign
+    User0,
+}
+
+impl LinkType {
+    pub fn number(self) -> u32 {
+        if self == LinkType::Pdu { UPPER_PDU } else { USER0 }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Container {
+    Pcap,
+    Pcapng,
+}
+
+struct Outgoing {
+    time: Nanos,
+    setup: Setup,
+    role: Role,
+    len: u64,
+    data: Vec<u8>,
+    comments: Vec<String>,
+}
+
+enum Writer<W: Write> {
+    Pcap(PcapWriter<W>),
+    /// With the conditions that its latest interface describes.
+    Pcapng(PcapNgWriter<W>, Option<Setup>),
+}
+
+pub struct Exporter<W: Write> {
+    writer: Writer<W>,
+    link: LinkType,
+    origin: Nanos,
+    number: u16,
+    /// A reply that overtook a later request comes out of the decoder early; it waits here, by offset.
+    held: BTreeMap<u64, Outgoing>,
+    next_offset: u64,
+}
+
+impl<W: Write> Exporter<W> {
+    pub fn new(out: W, container: Container, link: LinkType, origin: Option<Nanos>) -> Result<Self> {
+        let header = PcapHeader { datalink: link.number().into(), snaplen: notes::SNAP_LENGTH, ..PcapHeader::default() };
+        let writer = match container {
+            Container::Pcap => Writer::Pcap(PcapWriter::with_header(out, header)?),
+            Container::Pcapng => Writer::Pcapng(PcapNgWriter::with_section_header(out, notes::section_header(Maker::Export, origin))?, None),
+        };
+        Ok(Exporter { writer, link, origin: origin.unwrap_or_default(), number: 0, held: BTreeMap::new(), next_offset: 0 })
+    }
+
+    pub fn transaction(&mut self, transaction: &Transaction, spec: Option<&Spec>) -> Result<()> {
+        self.number = self.number.wrapping_add(1);
+        let setup = transaction.setup;
+        let is_modbus = spec.is_some_and(|spec| spec.family == Family::ModbusRtu);
+        let carrier = |blame: Blame| {
+            let concerns = |frame: &Frame| if blame == Blame::Line { !frame.is_intact() } else { frame.role.sender() == blame };
+            transaction.frames.iter().position(concerns).unwrap_or(0)
+        };
+        for (index, frame) in transaction.frames.iter().enumerate() {
+            let findings = transaction.findings().iter().filter(|finding| carrier(finding.blame) == index);
+            let comments = findings.map(|finding| format!("{} {} ({}): {}", finding.severity, finding.rule, finding.blame, finding.message)).collect();
+            let data = if self.link == LinkType::Pdu { wrap(frame, is_modbus, self.number) } else { frame.bytes.clone() };
+            self.held.insert(frame.offset, Outgoing { time: frame.start.estimate(), setup, role: frame.role, len: frame.bytes.len() as u64, data, comments });
+        }
+        self.release(MOST_HELD)
+    }
+
+    fn release(&mut self, keep: usize) -> Result<()> {
+        while let Some((&offset, _)) = self.held.first_key_value()
+            && (offset <= self.next_offset || self.held.len() > keep)
+            && let Some(packet) = self.held.remove(&offset)
+        {
+            self.next_offset = offset + packet.len;
+            self.write(packet)?;
+        }
+        Ok(())
+    }
+
+    /// Gives the packets that follow an interface that notes these conditions.
+    pub fn describe(&mut self, setup: Setup) -> Result<()> {
+        let setup = setup.for_whole_frames();
+        if let Writer::Pcapng(writer, described) = &mut self.writer
+            && described.replace(setup) != Some(setup)
+        {
+            writer.write_pcapng_block(notes::interface(self.link.number(), setup, Tap::Shared)?)?;
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, packet: Outgoing) -> Result<()> {
+        self.describe(packet.setup)?;
+        let (timestamp, original_len) = ((self.origin + packet.time).duration(), packet.data.len() as u32);
+        match &mut self.writer {
+            Writer::Pcap(writer) => _ = writer.write_packet(&PcapPacket::new(timestamp, original_len, packet.data)?)?,
+            Writer::Pcapng(writer, _) => {
+                let inbound_or_outbound = match packet.role.sender() {
+                    Blame::Slave => Some(1),
+                    Blame::Master => Some(2),
+                    Blame::Line => None,
+                };
+                let comments = packet.comments.into_iter().map(|text| EnhancedPacketOption::Common(notes::comment(text)));
+                let options = comments.chain(inbound_or_outbound.map(EnhancedPacketOption::Flags)).collect();
+                let interface_id = writer.interfaces().len() as u32 - 1;
+                writer.write_pcapng_block(EnhancedPacketBlock { interface_id, timestamp, original_len, data: packet.data.into(), options })?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        match &mut self.writer {
+            Writer::Pcap(writer) => writer.flush()?,
+            Writer::Pcapng(writer, _) => writer.get_mut().flush()?,
+        }
+        Ok(())
+    }
+
+    pub fn finish(mut self) -> Result<W> {
+        self.release(0)?;
+        if let Writer::Pcapng(_, None) = self.writer {
+            self.describe(Setup::default())?;
+        }
+        Ok(match self.writer {
+            Writer::Pcap(writer) => writer.into_inner(),
+            Writer::Pcapng(writer, _) => writer.into_inner(),
+        })
+    }
+}
+
+/// Wireshark does not check the CRC of Modbus over UDP, so only an intact frame may go out as that.
+fn wrap(frame: &Frame, is_modbus: bool, number: u16) -> Vec<u8> {
+    let as_modbus = is_modbus && frame.check == Check::Ok;
+    let mut data = Vec::with_capacity(48 + frame.bytes.len());
+    let mut tag = |tag: u16, value: &[u8]| data.extend([&tag.to_be_bytes(), &(value.len() as u16).to_be_bytes(), value].concat());
+    tag(DISSECTOR_TAG, if as_modbus { MODBUS_DISSECTOR } else { b"data" });
+    if frame.role != Role::Noise {
+        let (from, to) = if frame.role == Role::Response { (SLAVE_PORT, MASTER_PORT) } else { (MASTER_PORT, SLAVE_PORT) };
+        tag(PORT_TYPE_TAG, &UDP.to_be_bytes());
+        tag(SOURCE_PORT_TAG, &from.to_be_bytes());
+        tag(DESTINATION_PORT_TAG, &to.to_be_bytes());
+    }
+    tag(END_TAG, &[]);
+    if as_modbus {
+        data.extend([number, 0, frame.bytes.len() as u16 - 2].into_iter().flat_map(u16::to_be_bytes));
+    }
+    data.extend(&frame.bytes);
+    data
+}
+
+/// The sender and the frame in an exported PDU.
+pub fn unwrap(mut data: &[u8]) -> (Tap, &[u8]) {
+    let (mut tap, mut header) = (Tap::Shared, 0);
+    while let [tag_high, tag_low, len_high, len_low, ref rest @ ..] = *data {
+        let Some((value, rest)) = rest.split_at_checked(u16::from_be_bytes([len_high, len_low]).into()) else { break };
+        data = rest;
+        match u16::from_be_bytes([tag_high, tag_low]) {
+            END_TAG => break,
+            DISSECTOR_TAG if value == MODBUS_DISSECTOR => header = MODBUS_HEADER,
+            SOURCE_PORT_TAG if value == SLAVE_PORT.to_be_bytes() => tap = Tap::Slave,
+            DESTINATION_PORT_TAG if value == SLAVE_PORT.to_be_bytes() => tap = Tap::Master,
+            _ => {}
+        }
+    }
+    (tap, data.get(header..).unwrap_or_default())
+}

@@ -1,0 +1,260 @@
+//! Serial bytes carried in UDP or TCP: choosing the conversation, and putting TCP segments in order.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
+
+use anyhow::{Result, bail};
+use etherparse::{LaxNetSlice, LaxSlicedPacket, TransportSlice};
+
+use super::packets::{self, Packet};
+use crate::decode::landmarks;
+use crate::format::{Reading, sniff};
+use crate::transaction::Role;
+use crate::wire::text::counted;
+use crate::wire::{Chunk, Nanos, Tap};
+
+const MOST_CONVERSATIONS: usize = 2048;
+const SAMPLE: usize = 2048;
+const LISTED: usize = 12;
+/// Segments that came early are held until this many show that the one before them is lost.
+const MOST_EARLY: usize = 32;
+
+/// The length of a link type's header before the IP packet; `Some(None)` is Ethernet, whose header varies.
+fn header_length(link: u32) -> Option<Option<usize>> {
+    match link {
+        1 => Some(None),
+        0 | 108 => Some(Some(4)),
+        12 | 14 | 101 | 228 | 229 => Some(Some(0)),
+        113 => Some(Some(16)),
+        276 => Some(Some(20)),
+        _ => None,
+    }
+}
+
+pub fn is_network(link: u32) -> bool {
+    header_length(link).is_some()
+}
+
+struct Segment<'a> {
+    from: SocketAddr,
+    to: SocketAddr,
+    /// For TCP, the sequence number of the first byte, and whether the segment opens the connection.
+    sequence: Option<(u32, bool)>,
+    payload: &'a [u8],
+}
+
+/// Both directions between two ends. A TCP client's port is left out, since it changes with each reconnection.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Conversation {
+    is_tcp: bool,
+    client: SocketAddr,
+    server: SocketAddr,
+}
+
+impl<'a> Segment<'a> {
+    fn of(packet: &Packet<'a>) -> Option<Self> {
+        let sliced = match header_length(packet.interface.link)? {
+            None => LaxSlicedPacket::from_ethernet(packet.data).ok()?,
+            Some(len) => LaxSlicedPacket::from_ip(packet.data.get(len..)?).ok()?,
+        };
+        let (from, to): (IpAddr, IpAddr) = match sliced.net? {
+            LaxNetSlice::Ipv4(ip) => (ip.header().source_addr().into(), ip.header().destination_addr().into()),
+            LaxNetSlice::Ipv6(ip) => (ip.header().source_addr().into(), ip.header().destination_addr().into()),
+            _ => return None,
+        };
+        let (ports, sequence, payload) = match sliced.transport? {
+            TransportSlice::Udp(udp) => ((udp.source_port(), udp.destination_port()), None, udp.payload()),
+            TransportSlice::Tcp(tcp) => {
+                let first = tcp.sequence_number().wrapping_add(tcp.syn().into());
+                ((tcp.source_port(), tcp.destination_port()), Some((first, tcp.syn())), tcp.payload())
+            }
+            _ => return None,
+        };
+        Some(Segment { from: (from, ports.0).into(), to: (to, ports.1).into(), sequence, payload })
+    }
+
+    /// Its conversation, and 0 if it goes to the server or 1 if it comes from it.
+    fn place(&self) -> (Conversation, usize) {
+        let from_server = (self.from.port(), self.from.ip()) < (self.to.port(), self.to.ip());
+        let (mut client, server) = if from_server { (self.to, self.from) } else { (self.from, self.to) };
+        if self.sequence.is_some() {
+            client.set_port(0);
+        }
+        (Conversation { is_tcp: self.sequence.is_some(), client, server }, from_server.into())
+    }
+}
+
+struct Candidate {
+    conversation: Conversation,
+    client_port: u16,
+    bytes: [u64; 2],
+    samples: [Vec<u8>; 2],
+    /// Bytes of the samples that are in requests and in replies.
+    recognised: [usize; 2],
+}
+
+impl Candidate {
+    fn total(&self) -> u64 {
+        self.bytes[0] + self.bytes[1]
+    }
+
+    fn is_recognised(&self) -> bool {
+        (self.recognised[0] + self.recognised[1]) * 4 > self.samples[0].len() + self.samples[1].len()
+    }
+
+    fn is_one_way(&self) -> bool {
+        self.bytes.contains(&0)
+    }
+
+    fn client(&self) -> SocketAddr {
+        (self.conversation.client.ip(), self.client_port).into()
+    }
+
+    fn is_named(&self, wanted: &str) -> bool {
+        let names = |end: SocketAddr| [end.to_string(), end.ip().to_string(), end.port().to_string()];
+        let is_end = |part: &str| [self.client(), self.conversation.server].into_iter().flat_map(names).any(|name| name == part.trim());
+        wanted.split(['-', '>', '<', ',', ' ']).filter(|part| !part.is_empty()).all(is_end)
+    }
+
+    /// Each message starts with a transaction number, two zero bytes and its length.
+    fn is_modbus_tcp(&self) -> bool {
+        self.samples.iter().any(|sample| matches!(sample[..], [_, _, 0, 0, 0, 2..=254, _, 1..=43, ..]))
+    }
+}
+
+impl std::fmt::Display for Candidate {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let transport = if self.conversation.is_tcp { "TCP" } else { "UDP" };
+        write!(f, "{transport} {} - {}, {}", self.client(), self.conversation.server, counted(self.total(), "byte"))
+    }
+}
+
+/// The conversations that carry data, in the order in which they first do.
+fn survey(reading: &Reading) -> Result<Vec<Candidate>> {
+    let (mut candidates, mut places) = (Vec::new(), HashMap::new());
+    let mut stream = reading.part.open()?;
+    let head = sniff::head(&mut stream)?;
+    // Damage further on is reported by the pass that reads the data.
+    let _ = packets::each(std::io::Read::chain(head.as_slice(), stream), &head, &mut |packet| {
+        let Some(segment) = Segment::of(packet).filter(|segment| !segment.payload.is_empty()) else { return Ok(()) };
+        let (conversation, side) = segment.place();
+        if !places.contains_key(&conversation) && candidates.len() < MOST_CONVERSATIONS {
+            places.insert(conversation, candidates.len());
+            let client_port = [segment.from, segment.to][side].port();
+            candidates.push(Candidate { conversation, client_port, bytes: [0; 2], samples: Default::default(), recognised: [0; 2] });
+        }
+        if let Some(Candidate { bytes, samples, .. }) = places.get(&conversation).map(|place| &mut candidates[*place]) {
+            bytes[side] += segment.payload.len() as u64;
+            let room = SAMPLE - samples[side].len();
+            samples[side].extend(segment.payload.iter().take(room));
+        }
+        Ok(())
+    });
+    for candidate in &mut candidates {
+        for (_, _, cut) in candidate.samples.iter().flat_map(|sample| landmarks(reading.registry, sample)) {
+            candidate.recognised[usize::from(cut.role == Role::Response)] += cut.len;
+        }
+    }
+    Ok(candidates)
+}
+
+pub enum Delivery<'a> {
+    Bytes(Chunk<'a>),
+    Missing(Nanos),
+}
+
+type Pass<'a> = &'a mut dyn FnMut(Delivery) -> Result<()>;
+
+/// One direction of a TCP connection.
+#[derive(Default)]
+struct Stream {
+    ends: Option<(SocketAddr, SocketAddr)>,
+    next: u32,
+    early: Vec<(u32, Nanos, Vec<u8>)>,
+}
+
+impl Stream {
+    fn ahead(&self, sequence: u32) -> i32 {
+        sequence.wrapping_sub(self.next) as i32
+    }
+
+    /// Passes on the held segments that are now in order; with `keep` exceeded, gives up on what is missing.
+    fn drain(&mut self, keep: usize, tap: Tap, pass: Pass) -> Result<()> {
+        while let Some(place) = (0..self.early.len()).min_by_key(|place| self.ahead(self.early[*place].0)) {
+            let (sequence, time, _) = self.early[place];
+            if self.ahead(sequence) > 0 {
+                if self.early.len() <= keep {
+                    break;
+                }
+                pass(Delivery::Missing(time))?;
+                self.next = sequence;
+            }
+            let (_, _, bytes) = self.early.swap_remove(place);
+            let new = bytes.get(self.ahead(sequence).unsigned_abs() as usize..).unwrap_or_default();
+            self.next = self.next.wrapping_add(new.len() as u32);
+            pass(Delivery::Bytes(Chunk::new(time, tap, new)))?;
+        }
+        Ok(())
+    }
+}
+
+pub struct Flows {
+    /// One conversation, or two that each carry one direction.
+    chosen: Vec<Conversation>,
+    streams: [Stream; 2],
+}
+
+const TAPS: [Tap; 2] = [Tap::Master, Tap::Slave];
+
+impl Flows {
+    pub fn choose(reading: &mut Reading) -> Result<Self> {
+        let candidates = survey(reading)?;
+        let rows = candidates.iter().enumerate().take(LISTED).map(|(index, candidate)| format!("\n  --flow {}: {candidate}", index + 1));
+        let list: String = rows.collect();
+        let wanted = reading.options.flow.as_deref();
+        let by_number = wanted.and_then(|wanted| candidates.get(wanted.parse::<usize>().ok()?.checked_sub(1)?));
+        let eligible = candidates.iter().filter(|candidate| wanted.is_none_or(|wanted| candidate.is_named(wanted)));
+        let Some(best) = by_number.or(eligible.max_by_key(|candidate| (candidate.is_recognised(), candidate.total()))) else {
+            match wanted {
+                Some(wanted) if !list.is_empty() => bail!("it has no flow `{wanted}`; give a number, a port or an address from these:{list}"),
+                _ => bail!("it holds network packets, but no UDP or TCP data; capture the traffic of the serial device server"),
+            }
+        };
+        if !best.is_recognised() && best.is_modbus_tcp() {
+            bail!("it holds Modbus TCP ({best}), not the bytes of a serial line; Wireshark decodes that");
+        }
+        let asks = |candidate: &Candidate| candidate.recognised[0] > candidate.recognised[1];
+        let completes = |other: &&Candidate| best.is_one_way() && other.is_one_way() && other.is_recognised() && asks(other) != asks(best);
+        let partner = candidates.iter().filter(completes).max_by_key(|other| other.total()).filter(|_| wanted.is_none());
+        let chosen: Vec<_> = std::iter::once(best).chain(partner).collect();
+        let names = chosen.iter().map(ToString::to_string).collect::<Vec<_>>().join(" with ");
+        let others = if candidates.len() > chosen.len() && wanted.is_none() { format!("; it has {} flows:{list}", candidates.len()) } else { String::new() };
+        reading.notice(format!("reading {names}{others}"));
+        Ok(Flows { chosen: chosen.iter().map(|candidate| candidate.conversation).collect(), streams: Default::default() })
+    }
+
+    pub fn packet(&mut self, packet: &Packet, time: Nanos, pass: Pass) -> Result<()> {
+        let Some(segment) = Segment::of(packet) else { return Ok(()) };
+        let (conversation, side) = segment.place();
+        let Some(place) = self.chosen.iter().position(|chosen| *chosen == conversation) else { return Ok(()) };
+        let side = if self.chosen.len() == 2 { place } else { side };
+        let Some((sequence, opens)) = segment.sequence else {
+            pass(Delivery::Bytes(Chunk::new(time, TAPS[side], segment.payload)))?;
+            return if packet.is_clipped { pass(Delivery::Missing(time)) } else { Ok(()) };
+        };
+        let stream = &mut self.streams[side];
+        if segment.payload.is_empty() && !opens {
+            return Ok(());
+        }
+        if opens || stream.ends != Some((segment.from, segment.to)) {
+            stream.drain(0, TAPS[side], pass)?;
+            (stream.ends, stream.next) = (Some((segment.from, segment.to)), sequence);
+        }
+        stream.early.push((sequence, time, segment.payload.to_vec()));
+        stream.drain(MOST_EARLY, TAPS[side], pass)
+    }
+
+    pub fn finish(&mut self, pass: Pass) -> Result<()> {
+        self.streams.iter_mut().zip(TAPS).try_for_each(|(stream, tap)| stream.drain(0, tap, pass))
+    }
+}

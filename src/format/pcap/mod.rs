@@ -1,0 +1,131 @@
+//! pcap and pcapng: bustap's recordings and exports, and the captures of other tools.
+
+mod export;
+mod flows;
+mod notes;
+mod packets;
+mod recording;
+
+use std::io::Read;
+
+use anyhow::{Result, bail};
+
+use super::Reading;
+use crate::wire::{Chunk, Loss, Nanos, Order, Setup, Tap, Timing};
+pub use export::{Container, Exporter, LinkType};
+use flows::Flows;
+use notes::Maker;
+pub use packets::has_signature;
+use packets::{Ending, Packet};
+pub use recording::Encoder;
+
+const USER0: u32 = 147;
+const USER15: u32 = 162;
+const RTAC_SERIAL: u32 = 250;
+const UPPER_PDU: u32 = 252;
+
+/// Whether a file is one of bustap's recordings.
+pub fn is_recording(path: &std::path::Path) -> bool {
+    let section = || notes::read_section(pcap_file::pcapng::PcapNgReader::with_capacity(std::fs::File::open(path).ok()?, 4096).ok()?.section()).ok();
+    path.is_file() && section().is_some_and(|section| section.maker == Some(Maker::Recording))
+}
+
+struct Reader<'a, 'b> {
+    reading: &'a mut Reading<'b>,
+    origin: Option<Nanos>,
+    setup: Option<Setup>,
+    flows: Option<Flows>,
+    /// A link type that carries nothing usable, and whether any packet has been usable.
+    unusable: Option<u32>,
+    used: bool,
+}
+
+pub(super) fn read(stream: impl Read, head: &[u8], reading: &mut Reading) -> Result<()> {
+    let mut reader = Reader { reading, origin: None, setup: None, flows: None, unusable: None, used: false };
+    let ending = packets::each(stream, head, &mut |packet| reader.packet(packet))?;
+    if let Some(mut flows) = reader.flows.take() {
+        flows.finish(&mut |delivery| reader.network(delivery))?;
+    }
+    if ending == Ending::CutShort {
+        reader.reading.cut_short();
+    }
+    match reader.unusable {
+        Some(link) if !reader.used => {
+            let name = format!("{:?}", pcap_file::DataLink::from(link));
+            bail!("its link type is {link} ({name}); bustap reads USER0-15, RTAC serial, and UDP or TCP over Ethernet, raw IP or Linux cooked captures")
+        }
+        _ => Ok(()),
+    }
+}
+
+impl Reader<'_, '_> {
+    fn packet(&mut self, packet: &Packet) -> Result<()> {
+        let origin = match self.origin {
+            Some(origin) => origin,
+            None => {
+                let is_exported = packet.section.maker == Some(Maker::Export);
+                let origin = packet.section.origin.unwrap_or(if is_exported { Nanos::ZERO } else { packet.time });
+                if origin != Nanos::ZERO {
+                    self.reading.origin(origin)?;
+                }
+                *self.origin.insert(origin)
+            }
+        };
+        let time = packet.time - origin;
+        let own = packet.section.maker.and(packet.interface.own);
+        let foreign = |order| Setup { order, ..Setup::new(None, if packet.has_time { Timing::Approximate } else { Timing::None }) };
+        match packet.interface.link {
+            USER0..=USER15 if packet.section.maker == Some(Maker::Recording) => {
+                let (setup, tap) = own.unwrap_or((foreign(Order::Wire), Tap::Shared));
+                let (errors, loss) = notes::read_packet(packet.comment);
+                match loss {
+                    Some(loss) => self.reading.loss(time, loss)?,
+                    None if packet.data.is_empty() => self.reading.end(time)?,
+                    None => self.deliver(setup, Chunk { errors, ..Chunk::new(time, tap, packet.data) })?,
+                }
+            }
+            USER0..=USER15 => {
+                let setup = own.map_or(foreign(if packet.direction.is_some() { Order::Logged } else { Order::Wire }), |(setup, _)| setup);
+                self.deliver(setup, Chunk::new(time, packet.direction.unwrap_or(Tap::Shared), packet.data))?;
+            }
+            UPPER_PDU => {
+                let (tap, bytes) = export::unwrap(packet.data);
+                self.deliver(own.map_or(foreign(Order::Wire), |(setup, _)| setup), Chunk::new(time, tap, bytes))?;
+            }
+            RTAC_SERIAL => match packet.data.split_at_checked(12).map(|(header, bytes)| (header[8], bytes)) {
+                Some((event @ (1 | 2), bytes)) => {
+                    self.deliver(foreign(Order::Logged), Chunk::new(time, if event == 1 { Tap::Master } else { Tap::Slave }, bytes))?;
+                }
+                // Capture data lost, and serial overflow.
+                Some((3 | 8, _)) => self.reading.loss(time, Loss::Overrun)?,
+                _ => {}
+            },
+            link if flows::is_network(link) => {
+                let mut flows = self.flows.take().map_or_else(|| Flows::choose(self.reading), Ok)?;
+                flows.packet(packet, time, &mut |delivery| self.network(delivery))?;
+                self.flows = Some(flows);
+                return Ok(());
+            }
+            link => self.unusable = Some(link),
+        }
+        if packet.is_clipped {
+            self.reading.loss(time, Loss::Skipped)?;
+        }
+        Ok(())
+    }
+
+    fn network(&mut self, delivery: flows::Delivery) -> Result<()> {
+        match delivery {
+            flows::Delivery::Bytes(chunk) => self.deliver(Setup { order: Order::Logged, ..Setup::new(None, Timing::Approximate) }, chunk),
+            flows::Delivery::Missing(time) => self.reading.loss(time, Loss::Overrun),
+        }
+    }
+
+    fn deliver(&mut self, setup: Setup, chunk: Chunk) -> Result<()> {
+        self.used = true;
+        if self.setup.replace(setup) != Some(setup) {
+            self.reading.setup(setup)?;
+        }
+        self.reading.chunk(chunk)
+    }
+}

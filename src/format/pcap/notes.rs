@@ -1,0 +1,92 @@
+//! The comments in which bustap's own pcapng files keep what pcapng has no field for. Each line is `key: value`.
+
+use std::borrow::Cow;
+
+use anyhow::{Result, bail};
+use pcap_file::pcapng::blocks::interface_description::{InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution};
+use pcap_file::pcapng::blocks::opt_common::CommonOption;
+use pcap_file::pcapng::blocks::section_header::{SectionHeaderBlock, SectionHeaderOption};
+
+use crate::wire::{Loss, Nanos, Setup, Tap};
+
+const VERSION: u32 = 1;
+pub const SNAP_LENGTH: u32 = 262_144;
+
+#[derive(Clone, Copy, PartialEq, Eq, strum::Display, strum::EnumString)]
+#[strum(serialize_all = "lowercase")]
+pub enum Maker {
+    Recording,
+    Export,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Section {
+    pub maker: Option<Maker>,
+    pub origin: Option<Nanos>,
+}
+
+fn value<'a>(comment: &'a str, key: &str) -> Option<&'a str> {
+    comment.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix(": "))
+}
+
+pub fn comment(text: String) -> CommonOption<'static> {
+    CommonOption::Comment(Cow::Owned(text))
+}
+
+pub fn section_header(maker: Maker, origin: Option<Nanos>) -> SectionHeaderBlock<'static> {
+    let origin = origin.map_or(String::new(), |origin| format!("\norigin: {}", origin.0));
+    let options = vec![
+        SectionHeaderOption::UserApplication(concat!("bustap ", env!("CARGO_PKG_VERSION")).into()),
+        SectionHeaderOption::Common(comment(format!("bustap: {maker} {VERSION}{origin}"))),
+    ];
+    SectionHeaderBlock { options, ..SectionHeaderBlock::default() }
+}
+
+pub fn read_section(header: &SectionHeaderBlock) -> Result<Section> {
+    for option in &header.options {
+        if let SectionHeaderOption::Common(CommonOption::Comment(text)) = option
+            && let Some((maker, version)) = value(text, "bustap").and_then(|value| value.split_once(' '))
+        {
+            if !matches!(version.parse(), Ok(1..=VERSION)) {
+                bail!("this bustap reads its own files up to version {VERSION}; version `{version}` needs a newer one");
+            }
+            return Ok(Section { maker: maker.parse().ok(), origin: value(text, "origin").and_then(|nanos| nanos.parse().ok()).map(Nanos) });
+        }
+    }
+    Ok(Section::default())
+}
+
+pub fn interface(link: u32, setup: Setup, tap: Tap) -> Result<InterfaceDescriptionBlock<'static>> {
+    let line = setup.line.map_or(String::new(), |line| format!("\nline: {line}"));
+    let trial = if setup.trial { "\ntrial: yes" } else { "" };
+    let options = vec![
+        InterfaceDescriptionOption::IfName(tap.to_string().into()),
+        InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::new(false, 9)?),
+        InterfaceDescriptionOption::Common(comment(format!("tap: {tap}\ntiming: {}{line}{trial}", setup.timing))),
+    ];
+    Ok(InterfaceDescriptionBlock { linktype: link.into(), snaplen: SNAP_LENGTH, options })
+}
+
+pub fn read_interface(block: &InterfaceDescriptionBlock) -> Option<(Setup, Tap)> {
+    block.options.iter().find_map(|option| {
+        let InterfaceDescriptionOption::Common(CommonOption::Comment(text)) = option else { return None };
+        let setup = Setup::new(value(text, "line").and_then(|line| line.parse().ok()), value(text, "timing")?.parse().ok()?);
+        Some((Setup { trial: value(text, "trial") == Some("yes"), ..setup }, value(text, "tap")?.parse().ok()?))
+    })
+}
+
+pub fn errors(indices: &[usize]) -> String {
+    format!("errors: {}", indices.iter().map(usize::to_string).collect::<Vec<_>>().join(" "))
+}
+
+pub fn loss(loss: Loss) -> String {
+    format!("loss: {loss}")
+}
+
+/// The bytes that had errors, and any loss before the packet.
+pub fn read_packet(comment: &[u8]) -> (Vec<usize>, Option<Loss>) {
+    let text = str::from_utf8(comment).unwrap_or_default();
+    let mut errors: Vec<_> = value(text, "errors").into_iter().flat_map(str::split_whitespace).flat_map(str::parse).collect();
+    errors.sort_unstable();
+    (errors, value(text, "loss").and_then(|loss| loss.parse().ok()))
+}

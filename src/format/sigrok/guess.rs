@@ -1,0 +1,121 @@
+//! Finding the polarity, speed and character format of a channel from its edges.
+
+use crate::decode::landmarks;
+use crate::format::ReadOptions;
+use crate::protocol::Registry;
+use crate::transaction::Role;
+use crate::wire::uart::{Character, Receiver};
+use crate::wire::{Line, Mode, Nanos, Parity};
+
+/// Where several formats read a signal without error, the one that checks more is the likelier.
+const MODES: [Mode; 6] = [
+    Mode::new(7, Parity::Even),
+    Mode::new(7, Parity::Odd),
+    Mode::new(8, Parity::Even),
+    Mode::new(8, Parity::Odd),
+    Mode::PLAIN,
+    Mode::new(7, Parity::None),
+];
+
+/// The start of one channel's signal.
+#[derive(Default)]
+pub struct Signal {
+    pub first_level: bool,
+    pub edges: Vec<Nanos>,
+}
+
+pub struct Guess {
+    pub bit: usize,
+    pub line: Line,
+    pub inverted: bool,
+    pub characters: Vec<Character>,
+    /// Bytes in requests and in replies of known protocols.
+    pub recognised: [usize; 2],
+}
+
+impl Guess {
+    fn faulty(&self) -> usize {
+        self.characters.iter().filter(|character| character.faulty).count()
+    }
+
+    /// Recognised frames count most; failing those, the share of characters without an error.
+    pub fn merit(&self) -> (usize, usize) {
+        let sound = (self.characters.len() - self.faulty()) * 50 / self.characters.len().max(1);
+        ((self.recognised[0] + self.recognised[1]).saturating_sub(self.faulty()), sound)
+    }
+
+    /// Whether this looks like a UART and not, say, a driver-enable line.
+    pub fn is_serial(&self) -> bool {
+        let mut values: Vec<_> = self.characters.iter().map(|character| character.byte).collect();
+        values.sort_unstable();
+        values.dedup();
+        self.merit().0 > 0 || self.merit().1 >= 45 && values.len() >= 4
+    }
+
+    /// Whether nearly all of another channel's characters are on this one too, at the same times.
+    pub fn includes(&self, other: &Guess) -> bool {
+        let (slack, last) = (self.line.char_time().scale(0.5), self.characters.last().map_or(Nanos::ZERO, |last| last.end));
+        let is_here = |wanted: &&Character| {
+            let near = self.characters.get(self.characters.partition_point(|own| own.end < wanted.end - slack));
+            near.is_some_and(|own| own.end < wanted.end + slack && own.byte == wanted.byte)
+        };
+        let comparable: Vec<_> = other.characters.iter().filter(|character| character.end <= last + slack).collect();
+        comparable.iter().copied().filter(is_here).count() * 10 > comparable.len() * 8
+    }
+}
+
+impl Signal {
+    /// The speeds that the shortest pulses suggest. They may be one bit long, or two.
+    fn speeds(&self) -> Vec<u32> {
+        let mut widths: Vec<_> = self.edges.windows(2).map(|pair| (pair[1] - pair[0]).as_seconds()).collect();
+        widths.sort_by(f64::total_cmp);
+        let mut speeds = Vec::new();
+        // The very shortest may be glitches.
+        for shortest in [widths.len() / 50, widths.len() / 5, widths.len() / 2].into_iter().filter_map(|rank| widths.get(rank)) {
+            let cluster: Vec<_> = widths.iter().filter(|width| (*shortest..shortest * 1.45).contains(width)).collect();
+            let measured = cluster.len() as f64 / cluster.into_iter().sum::<f64>();
+            for rate in [measured, measured * 2.0] {
+                let error = |baud: &u32| (f64::from(*baud) / rate - 1.0).abs();
+                let standard = Line::SPEEDS.into_iter().filter(|baud| error(baud) < 0.04).min_by(|a, b| error(a).total_cmp(&error(b)));
+                let baud = standard.unwrap_or(rate.round() as u32).max(1);
+                if !speeds.contains(&baud) {
+                    speeds.push(baud);
+                }
+            }
+        }
+        speeds.sort_by_key(|baud| !Line::SPEEDS.contains(baud));
+        speeds
+    }
+
+    fn decode(&self, line: Line, inverted: bool) -> Vec<Character> {
+        let mut level = self.first_level != inverted;
+        let mut receiver = Receiver::new(line, level);
+        let toggle = |time: &Nanos| {
+            level = !level;
+            receiver.edge(*time, level)
+        };
+        let mut characters: Vec<_> = self.edges.iter().filter_map(toggle).collect();
+        characters.extend(receiver.hold_until(Nanos::MAX));
+        characters
+    }
+
+    pub fn best_guess(&self, bit: usize, options: &ReadOptions, registry: &Registry) -> Option<Guess> {
+        let speeds = options.baud.map_or_else(|| self.speeds(), |baud| vec![baud]);
+        let modes = options.mode.map_or(MODES.to_vec(), |mode| vec![mode]);
+        let mut best: Option<Guess> = None;
+        for line in speeds.iter().flat_map(|&baud| modes.iter().map(move |&mode| Line { baud, mode })) {
+            for inverted in [!self.first_level, self.first_level] {
+                let characters = self.decode(line, inverted);
+                let (bytes, mut recognised): (Vec<_>, _) = (characters.iter().map(|character| character.byte).collect(), [0; 2]);
+                for (_, _, cut) in landmarks(registry, &bytes) {
+                    recognised[usize::from(cut.role == Role::Response)] += cut.len;
+                }
+                let guess = Guess { bit, line, inverted, characters, recognised };
+                if !guess.characters.is_empty() && best.as_ref().is_none_or(|best| guess.merit() > best.merit()) {
+                    best = Some(guess);
+                }
+            }
+        }
+        best
+    }
+}

@@ -1,0 +1,152 @@
+//! The protocols and profiles on offer: those built in, then the user's own plugins, which may replace them.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+
+use crate::device::{Profile, Source, register_map};
+use crate::encoding;
+use crate::protocol::plugin::Described;
+use crate::protocol::{Protocol, Registry};
+use crate::toml_file::{self, Fault, Label};
+
+pub const BUILT_IN: &str = "built in";
+
+macro_rules! bundled {
+    ($($name:literal),* $(,)?) => { [$(include_str!(concat!("../plugins/", $name, ".toml"))),*] };
+}
+
+const PROTOCOLS: [&str; 2] = bundled!["dlt645", "mbus"];
+const PROFILES: [(&str, &str); 10] = {
+    macro_rules! named {
+        ($($name:literal),*) => { [$(($name, bundled![$name][0])),*] };
+    }
+    named!["ametek-pro", "eurotherm480", "fpu16", "micra", "tu1000", "tu1000-special", "tu1001", "tu1001-special", "tu2000", "tu2000-special"]
+};
+
+/// Where settings and plugins are kept. `BUSTAP_CONFIG_DIR` moves it.
+pub fn config_folder() -> Option<PathBuf> {
+    let usual = || Some(directories::ProjectDirs::from("", "", "bustap")?.config_dir().to_owned());
+    std::env::var_os("BUSTAP_CONFIG_DIR").map(PathBuf::from).or_else(usual)
+}
+
+pub struct Library {
+    pub registry: Arc<Registry>,
+    /// Protocol names and the files they came from.
+    protocol_origins: Vec<(String, String)>,
+    /// The user's, in the order loaded. Built-in ones are parsed only when asked for.
+    profiles: Vec<Arc<Source>>,
+}
+
+impl Library {
+    /// Loads the user's configuration folder, then these folders or files.
+    pub fn load(places: &[PathBuf]) -> Result<Self> {
+        let own = config_folder().map(|folder| folder.join("plugins")).filter(|folder| folder.is_dir());
+        let mut files = Vec::new();
+        for place in own.iter().chain(places) {
+            for path in plugin_files(place)? {
+                files.push((path.display().to_string(), encoding::read_file(&path)?));
+            }
+        }
+        Library::with_plugins(&files)
+    }
+
+    /// Each plugin is a name for messages, and its text.
+    pub fn with_plugins(files: &[(String, String)]) -> Result<Self> {
+        let mut registry = Registry::built_in();
+        for text in PROTOCOLS {
+            registry.add(Box::new(Described::parse(text).map_err(|fault| fault.locate(BUILT_IN, text))?));
+        }
+        let (mut protocol_origins, mut profiles) = (Vec::new(), Vec::new());
+        for (origin, text) in files {
+            let locate = |fault: Fault| fault.locate(origin, text);
+            let keys: toml::Table = toml_file::parse(text).map_err(locate)?;
+            if keys.contains_key("protocol") {
+                let protocol = Described::parse(text).map_err(locate)?;
+                protocol_origins.push((protocol.spec().name.to_string(), origin.clone()));
+                registry.add(Box::new(protocol));
+            } else if keys.contains_key("device") {
+                profiles.push(Arc::new(Source::parse(origin, text)?));
+            } else {
+                return Err(locate(Fault::at(0..0, "a plugin needs a [device] table or a [protocol] table")));
+            }
+        }
+        let library = Library { registry: Arc::new(registry), protocol_origins, profiles };
+        for source in &library.profiles {
+            library.build(source.clone())?;
+        }
+        Ok(library)
+    }
+
+    pub fn protocol_origin(&self, name: &str) -> &str {
+        self.protocol_origins.iter().rfind(|(known, _)| known == name).map_or(BUILT_IN, |(_, origin)| origin)
+    }
+
+    pub fn profile_names(&self) -> Vec<String> {
+        let own = self.profiles.iter().map(|source| source.file.device.name.to_string());
+        let mut names: Vec<_> = own.chain(PROFILES.map(|(name, _)| name.to_owned())).collect();
+        names.sort();
+        names.dedup();
+        names
+    }
+
+    /// The latest profile of this name, leaving out those in `passed`, so that one can extend what it replaces.
+    fn source(&self, name: &str, passed: &[Arc<Source>]) -> Result<Option<Arc<Source>>> {
+        let fits = |source: &&Arc<Source>| source.file.device.name.eq_ignore_ascii_case(name) && !passed.iter().any(|other| Arc::ptr_eq(source, other));
+        if let Some(source) = self.profiles.iter().rfind(fits) {
+            return Ok(Some(source.clone()));
+        }
+        let built_in = PROFILES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+        built_in.map(|(_, text)| Source::parse(BUILT_IN, text).map(Arc::new)).transpose()
+    }
+
+    fn build(&self, source: Arc<Source>) -> Result<Profile> {
+        let mut lineage = vec![source];
+        while let Some(child) = lineage.last().cloned()
+            && let Some(parent) = &child.file.device.extends
+        {
+            let name = parent.get_ref();
+            let why = format!("there is no profile `{name}` to extend, or the profiles extend each other in a circle; see `bustap plugins`");
+            lineage.push(self.source(name, &lineage)?.ok_or_else(|| child.locate(Fault::at(parent.span(), why)))?);
+        }
+        Profile::build(&lineage.iter().rev().map(Arc::as_ref).collect::<Vec<_>>())
+    }
+
+    /// A profile by name, or from a TOML file or a register map. Also says where it came from, or how a map was read.
+    pub fn profile(&self, name: &str) -> Result<(Profile, Provenance)> {
+        if let Some(source) = self.source(name, &[])? {
+            return Ok((self.build(source.clone())?, Provenance::File(source.origin.clone())));
+        }
+        let path = Path::new(name);
+        if path.extension().is_none() && !path.exists() {
+            bail!("there is no profile `{name}`; use one of {}, or the path of a register map", self.profile_names().join(", "));
+        }
+        let text = encoding::read_file(path)?;
+        match path.extension().and_then(|extension| extension.to_str()).map(str::to_lowercase).as_deref() {
+            Some("toml") => Ok((self.build(Arc::new(Source::parse(name, &text)?))?, Provenance::File(name.to_owned()))),
+            Some("xlsx" | "xls" | "ods") => bail!("{name} is a spreadsheet; save the sheet with the register map as CSV"),
+            _ => {
+                let stem = Label::cleaned(&path.file_stem().unwrap_or_default().to_string_lossy());
+                register_map::read(name, &stem, &text).map(|(profile, reading)| (profile, Provenance::Map(reading)))
+            }
+        }
+    }
+}
+
+pub enum Provenance {
+    File(String),
+    /// How a register map was understood, which the user should be told.
+    Map(String),
+}
+
+fn plugin_files(place: &Path) -> Result<Vec<PathBuf>> {
+    if place.is_file() {
+        return Ok(vec![place.to_owned()]);
+    }
+    let entries = place.read_dir().with_context(|| format!("cannot read the plugin folder {}", place.display()))?;
+    let is_plugin = |path: &PathBuf| path.is_file() && path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"));
+    let mut files: Vec<_> = entries.flatten().map(|entry| entry.path()).filter(is_plugin).collect();
+    files.sort();
+    Ok(files)
+}

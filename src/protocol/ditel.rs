@@ -1,0 +1,174 @@
+//! The DITEL protocol of Kosmos panel meters, and the commands that it shares with ISO 1745.
+
+use nom::Parser;
+use nom::combinator::{opt, recognize, verify};
+use nom::sequence::delimited;
+
+use super::characters::{Parsed, control, decimal, decimal_data, mostly, one, run, through, two_digits};
+use super::{Cut, Damage, Due, Family, Field, Heard, Integrity, Labeller, Probe, Protocol, Spec, Talk, Window};
+use crate::transaction::{Access, Address, Blame, Data, Direction, Meaning, Role, Rule};
+use crate::wire::text::{CR, is_printable, spelled};
+
+const START: u8 = b'*';
+const LONGEST: usize = 24;
+const BROADCAST: &[u8] = b"00";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    DataRequest,
+    Order,
+    Change,
+    Unknown,
+}
+
+/// ISO 1745 pads the one-letter commands with a leading zero.
+fn command(code: &[u8]) -> (Kind, &'static str) {
+    match code.strip_prefix(b"0").unwrap_or(code) {
+        b"V" => (Kind::DataRequest, "Read valley"),
+        b"P" => (Kind::DataRequest, "Read peak"),
+        b"T" => (Kind::DataRequest, "Read tare"),
+        b"D" => (Kind::DataRequest, "Read display"),
+        b"L1" => (Kind::DataRequest, "Read setpoint 1"),
+        b"L2" => (Kind::DataRequest, "Read setpoint 2"),
+        b"v" => (Kind::Order, "Reset valley"),
+        b"p" => (Kind::Order, "Reset peak"),
+        b"r" => (Kind::Order, "Reset tare"),
+        b"t" => (Kind::Order, "Tare the display"),
+        b"M1" => (Kind::Change, "Change setpoint 1"),
+        b"M2" => (Kind::Change, "Change setpoint 2"),
+        _ => (Kind::Unknown, "Command"),
+    }
+}
+
+pub(super) fn kind_of(code: &[u8]) -> Kind {
+    command(code).0
+}
+
+pub(super) fn is_sign(byte: u8) -> bool {
+    matches!(byte, b'+' | b'-' | b' ')
+}
+
+/// Reads an intact request of either Kosmos protocol.
+pub(super) fn read_command(address: &[u8], code: &[u8], value: &[u8], meaning: &mut Meaning) -> Kind {
+    let (kind, action) = command(code);
+    let name = spelled(code);
+    meaning.address = Some(Address::new(&spelled(address)));
+    meaning.broadcast = address == BROADCAST;
+    meaning.summary = format!("{action} ({name})");
+    let direction = if kind == Kind::DataRequest || kind == Kind::Unknown && value.is_empty() { Direction::Read } else { Direction::Write };
+    meaning.accesses.push(Access::named(direction, &name, if value.is_empty() { Data::Absent } else { decimal_data(value) }));
+    if kind != Kind::Unknown {
+        let signed = value.first().is_some_and(|sign| is_sign(*sign)) && decimal(value).is_some();
+        meaning.audit.require(Rule::BadValue, Blame::Master, if kind == Kind::Change { signed } else { value.is_empty() }, || {
+            let needs = if kind == Kind::Change { "a sign or a space, then digits" } else { "no value" };
+            format!("{name} takes {needs}, and was sent with \"{}\".", spelled(value))
+        });
+    }
+    if meaning.broadcast {
+        meaning.audit.require(Rule::BroadcastRead, Blame::Master, kind != Kind::DataRequest, || {
+            format!("{name} asks for data, and no meter answers address 00. Address one meter.")
+        });
+    }
+    kind
+}
+
+/// Gives the value of an intact reply to the request that asked for it.
+pub(super) fn read_value(value: &[u8], meaning: &mut Meaning) {
+    match meaning.accesses.first_mut() {
+        Some(access) if access.direction == Direction::Read => access.data = decimal_data(value),
+        Some(_) => {}
+        None => meaning.summary += &format!(" ({})", spelled(value).trim()),
+    }
+}
+
+/// `* D d C C X..X CR`
+fn request(input: &[u8]) -> Parsed<'_, (&[u8], &[u8], &[u8])> {
+    let code = recognize((one(|byte| byte.is_ascii_alphabetic()), opt(one(|byte| byte.is_ascii_alphanumeric()))));
+    let value = run(0, 12, |byte| is_printable(byte) && byte != START);
+    delimited(control(START), (two_digits, code, value), control(CR)).parse(input)
+}
+
+/// `SP X..X CR`
+fn response(input: &[u8]) -> Parsed<'_, &[u8]> {
+    let value = recognize((one(is_sign), run(3, 8, is_printable)));
+    delimited(control(b' '), verify(value, |value: &[u8]| decimal(value).is_some()), control(CR)).parse(input)
+}
+
+pub struct Ditel {
+    spec: Spec,
+}
+
+impl Ditel {
+    pub fn new() -> Self {
+        Ditel { spec: Spec { seven_bit: true, ..Spec::new("ditel", "DITEL", Family::Kosmos) } }
+    }
+}
+
+impl Protocol for Ditel {
+    fn spec(&self) -> &Spec {
+        &self.spec
+    }
+
+    fn fresh(&self) -> Box<dyn Protocol> {
+        Box::new(Ditel::new())
+    }
+
+    fn landmark(&self, window: &Window) -> Probe {
+        let asked = window.parsed(request(window.ascii), |len, (_, code, _)| match kind_of(code) {
+            Kind::Unknown => Cut::supporting(len, Role::Request, Integrity::Unchecked),
+            _ => Cut::telling(len, Role::Request, Integrity::Unchecked),
+        });
+        asked.or_else(|| window.parsed(response(window.ascii), |len, _| Cut::supporting(len, Role::Response, Integrity::Unchecked)))
+    }
+
+    fn salvage(&self, window: &Window, talk: &Talk) -> Option<Cut> {
+        let (len, ended) = through(window, LONGEST, |byte| byte == CR, 0);
+        let text = &window.ascii[..len];
+        let starts = text[0] == START || text[0] == b' ';
+        let is_reply = text[0] == b' ' || text[0] != START && talk.asked(window).is_some();
+        let role = if is_reply { Role::Response } else { Role::Request };
+        (mostly(text, |byte| is_printable(byte) || byte == CR) && (starts || ended && len > 3))
+            .then(|| Cut::damaged(len, role, if ended { Damage::Garbled } else { Damage::CutShort }))
+    }
+
+    fn request(&mut self, frame: Heard, meaning: &mut Meaning) -> Due {
+        let (Ok((_, (address, code, value))), true) = (request(frame.bytes), frame.is_intact()) else {
+            meaning.summary = format!("Request {} (damaged)", spelled(frame.bytes));
+            return Due::Unknown;
+        };
+        let kind = read_command(address, code, value, meaning);
+        // With no checksum, a flipped bit looks the same as a master's mistake.
+        for finding in meaning.audit.findings.iter_mut().filter(|finding| finding.rule == Rule::BadValue) {
+            finding.blame = if value.len() >= 5 && decimal(value).is_none() { Blame::Line } else { finding.blame };
+        }
+        match kind {
+            _ if meaning.broadcast => Due::Nothing,
+            Kind::DataRequest => Due::Reply,
+            Kind::Order | Kind::Change => Due::Nothing,
+            Kind::Unknown => Due::Unknown,
+        }
+    }
+
+    fn response(&mut self, _request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
+        if meaning.summary.is_empty() {
+            meaning.summary = "Reply".to_owned();
+        }
+        if let (Ok((_, value)), true) = (response(frame.bytes), frame.is_intact()) {
+            read_value(value, meaning);
+        }
+    }
+
+    /// A reply names neither meter nor command.
+    fn mismatch(&self, _request: &[u8], _response: &[u8]) -> Option<String> {
+        None
+    }
+
+    fn fields(&self, role: Role, bytes: &[u8]) -> Vec<Field> {
+        let mut frame = Labeller::new(bytes);
+        frame.text("Start", 1);
+        if role == Role::Request {
+            frame.text("Address", 2).text("Command", request(bytes).map_or(1, |(_, (_, code, _))| code.len()));
+        }
+        frame.text_while("Value", is_printable).marker("End", CR).finish()
+    }
+}

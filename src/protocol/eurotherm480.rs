@@ -1,0 +1,341 @@
+//! The special protocol of the Eurotherm 480 converter, in its computer form (STX ... EOT) and its terminal form.
+
+use nom::branch::alt;
+use nom::combinator::{map_opt, opt, recognize};
+use nom::multi::{count, fold_many_m_n};
+use nom::sequence::{delimited, preceded, terminated};
+use nom::{Parser, combinator::verify};
+
+use super::characters::{Parsed, control, mostly, one, run, through};
+use super::{Cut, Damage, Due, Family, Field, Heard, Integrity, Labeller, Probe, Protocol, Spec, Talk, Window};
+use crate::transaction::{Access, Address, Blame, Data, Direction, Meaning, Refusal, Role, Rule};
+use crate::wire::text::{CR, EOT, LF, NAK, STX, is_printable, spelled};
+use crate::wire::{Nanos, Tap};
+
+const LONGEST_LEGAL: usize = 18;
+const LONGEST: usize = 64;
+const CHANNELS: std::ops::RangeInclusive<u8> = b'1'..=b'4';
+
+/// A module, and perhaps one of its channels.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Target {
+    address: [u8; 2],
+    channel: Option<u8>,
+}
+
+#[derive(Clone, Copy)]
+enum Chain<'a> {
+    /// `S number`: every output of every module.
+    SetAll { negative: bool, digits: &'a [u8] },
+    /// `E adr [channel]`: the next chain is the value.
+    Emit(Target),
+    /// `R adr [channel]`
+    Receive(Target),
+    Number(&'a [u8]),
+}
+
+fn spaces(input: &[u8]) -> Parsed<'_, &[u8]> {
+    run(0, LONGEST, |byte| byte == b' ').parse(input)
+}
+
+/// Spaces are ignored wherever they stand.
+fn spaced<'a>(accept: impl Fn(u8) -> bool) -> impl Parser<&'a [u8], Output = u8, Error = ()> {
+    preceded(spaces, one(accept))
+}
+
+fn address(input: &[u8]) -> Parsed<'_, [u8; 2]> {
+    let digit = || spaced(|byte| byte.is_ascii_hexdigit()).map(|byte| byte.to_ascii_uppercase());
+    (digit(), digit()).map(|(high, low)| [high, low]).parse(input)
+}
+
+fn target(input: &[u8]) -> Parsed<'_, Target> {
+    (address, opt(spaced(|byte| byte.is_ascii_digit()))).map(|(address, channel)| Target { address, channel }).parse(input)
+}
+
+fn number(input: &[u8]) -> Parsed<'_, &[u8]> {
+    let more = run(0, LONGEST, |byte| byte.is_ascii_digit() || byte == b' ' || byte == b'.');
+    recognize((spaced(|byte| byte.is_ascii_digit()), more)).parse(input)
+}
+
+fn is_end(byte: u8) -> bool {
+    byte == EOT || byte == LF
+}
+
+/// EOT and LF mean the same. A terminal's Enter key puts CR first.
+fn end(input: &[u8]) -> Parsed<'_, u8> {
+    preceded((spaces, opt(control(CR))), one(is_end)).parse(input)
+}
+
+/// `[STX] command EOT`
+fn chain(input: &[u8]) -> Parsed<'_, Chain<'_>> {
+    // Whatever follows the number is ignored, unless it shows that this chain was cut short and another began.
+    let is_command = |text: &[u8]| {
+        matches!(*text, [b'E' | b'R', a, b] | [b'E' | b'R', a, b, b'0'..=b'9'] if a.is_ascii_hexdigit() && b.is_ascii_hexdigit())
+            || text.starts_with(b"S") && text.last().is_some_and(u8::is_ascii_digit)
+    };
+    let ignored = verify(run(0, LONGEST, is_printable), move |text: &[u8]| !(0..text.len()).any(|at| is_command(&text[at..])));
+    let sign = || opt(spaced(|byte| byte == b'+' || byte == b'-'));
+    let set_all = delimited(control(b'S'), (sign(), number), ignored);
+    let command = alt((
+        set_all.map(|(sign, digits)| Chain::SetAll { negative: sign == Some(b'-'), digits }),
+        preceded(control(b'E'), target).map(Chain::Emit),
+        preceded(control(b'R'), target).map(Chain::Receive),
+        preceded(opt(control(b'+')), number).map(Chain::Number),
+    ));
+    delimited((opt(control(STX)), spaces), command, end).parse(input)
+}
+
+fn value(input: &[u8]) -> Parsed<'_, f64> {
+    run(2, 5, |byte| byte.is_ascii_digit()).map(magnitude).parse(input)
+}
+
+/// The answer to `R`: `R adr [channel] values EOT` for a computer, `R: adr [channel] values CR LF` for a terminal.
+fn readings(input: &[u8]) -> Parsed<'_, (Target, Vec<f64>)> {
+    let gap = || run(1, 4, |byte| byte == b' ');
+    let label = opt((one(|byte| CHANNELS.contains(&byte)), control(b':')));
+    let all = count(preceded((gap(), label), value), 4).map(|values| (None, values));
+    let single = (spaced(|byte| CHANNELS.contains(&byte)), preceded(gap(), value)).map(|(channel, value)| (Some(channel), vec![value]));
+    let answer = (address, terminated(all, end).or(terminated(single, end)));
+    preceded((control(b'R'), opt(control(b':'))), answer)
+        .map(|(address, (channel, values))| (Target { address, channel }, values))
+        .parse(input)
+}
+
+/// The answer to `E`, which has no end marker: `E adr [channel]`, or `E: adr sp sp [channel sp]`.
+fn emit_echo<'a>(has_channel: bool) -> impl Parser<&'a [u8], Output = Target, Error = ()> {
+    let channel = move || fold_many_m_n(has_channel.into(), has_channel.into(), one(is_printable), || None, |_, byte| Some(byte));
+    let blanks = |len| count(control(b' '), len);
+    let terminal = preceded(control(b':'), (terminated(address, blanks(2)), terminated(channel(), blanks(has_channel.into()))));
+    let digit = |(address, channel): ([u8; 2], Option<u8>)| {
+        channel.is_none_or(|byte| byte.is_ascii_digit()).then_some(Target { address, channel })
+    };
+    map_opt(preceded(control(b'E'), terminal.or((address, channel()))), digit)
+}
+
+/// NAK or `?`, perhaps after the part of the echo that was in order.
+fn refusal(input: &[u8]) -> Parsed<'_, u8> {
+    preceded(run(0, LONGEST_LEGAL, |byte| is_printable(byte) && byte != b'?'), one(|byte| byte == NAK || byte == b'?')).parse(input)
+}
+
+/// The converter ignores a decimal point.
+fn magnitude(text: &[u8]) -> f64 {
+    text.iter().filter(|byte| byte.is_ascii_digit()).fold(0.0, |sum, digit| sum * 10.0 + f64::from(digit - b'0'))
+}
+
+fn accesses(direction: Direction, channel: Option<u8>, data: Data) -> impl Iterator<Item = Access> {
+    let letter = if direction == Direction::Read { 'R' } else { 'E' };
+    let channels = channel.map_or(CHANNELS, |channel| channel..=channel);
+    channels.map(move |channel| Access::named(direction, &format!("{letter}{}", char::from(channel)), data.clone()))
+}
+
+pub struct Special {
+    spec: Spec,
+    /// The outputs that the next number is for.
+    selected: Option<Target>,
+}
+
+impl Special {
+    pub fn new() -> Self {
+        // A person may be typing.
+        let spec = Spec::new("eurotherm-480", "Eurotherm 480 special protocol", Family::Eurotherm480);
+        Special { spec: Spec { seven_bit: true, stall: Nanos::seconds(10), ..spec }, selected: None }
+    }
+
+    fn answer(window: &Window, request: &[u8]) -> Probe {
+        let reply = |len| Cut::contextual(len, Role::Response, Integrity::Unchecked);
+        let from_terminal = request[0] != STX;
+        let refused = || match window.parsed(refusal(window.ascii), |len, _| reply(len)) {
+            Probe::Yes(cut) if from_terminal => with_line_ending(window, cut, &[&[CR, LF], &[CR], &[]]),
+            other => other,
+        };
+        let echo = match chain(request) {
+            Ok((_, Chain::Emit(target))) => {
+                let echo = window.parsed(emit_echo(target.channel.is_some()).parse(window.ascii), |len, _| reply(len));
+                // From a terminal, the same characters without the colon are the request again.
+                echo.filter(|_| !from_terminal || window.ascii[1] == b':')
+            }
+            Ok((_, Chain::Number(_))) => {
+                let endings: &[&[u8]] = if from_terminal { &[&[LF, CR], &[CR, LF, CR], &[CR, LF], &[CR], &[LF]] } else { &[&[EOT], &[LF]] };
+                match window.parsed(preceded(opt(control(b'+')), number).parse(window.ascii), |len, _| reply(len)) {
+                    Probe::Yes(cut) => with_line_ending(window, cut, endings),
+                    other => other,
+                }
+            }
+            _ => Probe::No,
+        };
+        match echo {
+            // An echo of the address, then a refusal of the channel.
+            Probe::Yes(cut) if matches!(window.ascii.get(cut.len), Some(&(NAK | b'?'))) => refused(),
+            Probe::Yes(cut) if cut.len == window.len() && window.ascii[0] == b'E' && !window.quiet() => Probe::NeedMore,
+            other => other.or_else(refused),
+        }
+    }
+}
+
+/// Extends a cut over the first of these endings that follows it.
+fn with_line_ending(window: &Window, cut: Cut, endings: &[&[u8]]) -> Probe {
+    let rest = &window.ascii[cut.len..];
+    for ending in endings {
+        if rest.starts_with(ending) {
+            return Probe::Yes(Cut { len: cut.len + ending.len(), ..cut });
+        }
+        if ending.starts_with(rest) && !window.quiet() {
+            return Probe::NeedMore;
+        }
+    }
+    Probe::No
+}
+
+impl Protocol for Special {
+    fn spec(&self) -> &Spec {
+        &self.spec
+    }
+
+    fn fresh(&self) -> Box<dyn Protocol> {
+        Box::new(Special::new())
+    }
+
+    fn landmark(&self, window: &Window) -> Probe {
+        let (text, unchecked) = (window.ascii, Integrity::Unchecked);
+        if !matches!(text[0], STX | b'S' | b'E' | b'R') {
+            return Probe::No;
+        }
+        let request = window.parsed(chain(text), |len, chain| match chain {
+            Chain::Number(_) => Cut::supporting(len, Role::Request, unchecked),
+            Chain::SetAll { .. } if text[0] != STX => Cut::supporting(len, Role::Request, unchecked),
+            _ => Cut::telling(len, Role::Request, unchecked),
+        });
+        request.or_else(|| window.parsed(readings(text), |len, _| Cut::supporting(len, Role::Response, unchecked)))
+    }
+
+    fn probe(&self, window: &Window, talk: &Talk) -> Probe {
+        let request: Option<Vec<u8>> = talk.asked(window).map(|bytes| bytes.iter().map(|byte| byte & 0x7F).collect());
+        let answer = request.filter(|_| window.aligned).map_or(Probe::No, |request| Special::answer(window, &request));
+        answer.or_else(|| self.landmark(window)).or_else(|| match window.ascii[0] {
+            _ if !window.aligned || window.tap == Tap::Slave => Probe::No,
+            EOT | LF => Probe::Yes(Cut::contextual(1, Role::Control, Integrity::Unchecked)),
+            _ => {
+                let mut expected = true;
+                let found = window.parsed(chain(window.ascii), |len, chain| {
+                    expected = self.selected.is_some() || !matches!(chain, Chain::Number(_));
+                    Cut::contextual(len, Role::Request, Integrity::Unchecked)
+                });
+                found.filter(|_| expected)
+            }
+        })
+    }
+
+    fn salvage(&self, window: &Window, talk: &Talk) -> Option<Cut> {
+        let (len, ended) = through(window, LONGEST, is_end, 0);
+        let text = &window.ascii[..len];
+        let refused = matches!(window.ascii.get(len), Some(&(NAK | b'?')));
+        let is_reply = text[0] != STX && talk.asked(window).is_some() && !refused;
+        let role = if is_reply { Role::Response } else { Role::Request };
+        let starts = matches!(text[0], STX | b'S' | b'E' | b'R');
+        let belongs = |byte| is_printable(byte) || is_end(byte) || byte == STX || byte == CR;
+        // The module heard the same chain and refused it, so this is the master's syntax, not damage.
+        if ended && refused && text.iter().all(|byte| belongs(*byte)) {
+            return Some(Cut::contextual(len, role, Integrity::Unchecked));
+        }
+        (mostly(text, belongs) && (starts || ended && len > 2))
+            .then(|| Cut::damaged(len, role, if ended { Damage::Garbled } else { Damage::CutShort }))
+    }
+
+    fn request(&mut self, frame: Heard, meaning: &mut Meaning) -> Due {
+        let selected = self.selected.take();
+        let name = |target: Target| Address::new(&spelled(&target.address));
+        if !frame.is_intact() {
+            meaning.summary = format!("Request {} (damaged)", spelled(frame.bytes));
+            return Due::Unknown;
+        }
+        let len = frame.bytes.len();
+        let too_long = || format!("The chain has {len} characters; the 480 takes {LONGEST_LEGAL}.");
+        if let Some(finding) = meaning.audit.require(Rule::FrameTooLong, Blame::Master, len <= LONGEST_LEGAL, too_long) {
+            finding.compared(format!("{len} characters"), format!("at most {LONGEST_LEGAL}"));
+        }
+        let outputs = |channel: Option<u8>| channel.map_or("all outputs".to_owned(), |channel| format!("E{}", char::from(channel)));
+        match chain(frame.bytes).map(|(_, chain)| chain) {
+            Ok(Chain::SetAll { negative, digits }) => {
+                meaning.broadcast = true;
+                meaning.summary = "Write all outputs of all modules".to_owned();
+                let number = if negative { 0.0 } else { magnitude(digits) };
+                meaning.accesses.extend(accesses(Direction::Write, None, Data::number(number)));
+                return Due::Nothing;
+            }
+            Ok(Chain::Number(digits)) => {
+                meaning.address = selected.map(name);
+                meaning.summary = format!("Write {}", selected.map_or("a value".to_owned(), |target| outputs(target.channel)));
+                let Some(target) = selected else { return Due::Unknown };
+                let data = Data::Spelled(spelled(digits).into(), Some(magnitude(digits)));
+                meaning.accesses.extend(accesses(Direction::Write, target.channel, data));
+            }
+            Ok(chain @ (Chain::Emit(target) | Chain::Receive(target))) => {
+                meaning.address = Some(name(target));
+                let exists = target.channel.is_none_or(|channel| CHANNELS.contains(&channel));
+                meaning.audit.require(Rule::BadValue, Blame::Master, exists, || "A 480 has channels 1 to 4.".to_owned());
+                if let Chain::Emit(_) = chain {
+                    meaning.summary = format!("Select {}", outputs(target.channel));
+                    self.selected = Some(target);
+                } else {
+                    meaning.summary = target.channel.map_or("Read all inputs".to_owned(), |n| format!("Read R{}", char::from(n)));
+                }
+            }
+            Err(_) => {
+                meaning.address = selected.map(name);
+                meaning.summary = format!("Request {}", spelled(frame.bytes));
+                meaning.audit.fail(Rule::BadValue, Blame::Line, "The chain is not a command, or a number, that a 480 takes.");
+            }
+        }
+        Due::Reply
+    }
+
+    fn response(&mut self, _request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
+        if meaning.summary.is_empty() {
+            meaning.summary = "Reply".to_owned();
+        }
+        if !frame.is_intact() {
+            return;
+        }
+        if let Ok((_, (target, values))) = readings(frame.bytes) {
+            meaning.address.get_or_insert_with(|| Address::new(&spelled(&target.address)));
+            let inputs = accesses(Direction::Read, target.channel, Data::Absent);
+            meaning.accesses.extend(inputs.zip(values).map(|(access, value)| Access { data: Data::number(value), ..access }));
+        } else if let Ok((_, sign)) = refusal(frame.bytes) {
+            let reason = format!("{} (format error, or no such channel)", if sign == NAK { "NAK" } else { "?" });
+            meaning.refusal = Some(Refusal { code: None, reason, permanent: false });
+            self.selected = None;
+        }
+    }
+
+    fn control(&mut self) {
+        self.selected = None;
+    }
+
+    fn mismatch(&self, request: &[u8], response: &[u8]) -> Option<String> {
+        let agrees = match chain(request).ok()?.1 {
+            _ if refusal(response).is_ok() => true,
+            Chain::Receive(target) => readings(response).is_ok_and(|(_, (answered, _))| answered == target),
+            Chain::Emit(target) => emit_echo(target.channel.is_some()).parse(response).is_ok_and(|(_, echo)| echo == target),
+            Chain::Number(digits) => readings(response).is_err() && magnitude(digits) == magnitude(response),
+            Chain::SetAll { .. } => false,
+        };
+        (!agrees).then(|| format!("{} does not answer {}.", spelled(response), spelled(request)))
+    }
+
+    fn fields(&self, _role: Role, bytes: &[u8]) -> Vec<Field> {
+        let mut frame = Labeller::new(bytes);
+        let is_padding = |byte| byte == b' ' || byte == b':';
+        frame.marker("Start of text", STX).text_while("Spaces", is_padding);
+        let addressed = matches!(frame.rest().first(), Some(b'E' | b'R'));
+        frame.marker("Set all", b'S').marker("Emit", b'E').marker("Receive", b'R');
+        if addressed {
+            frame.text_while("Separator", is_padding).text("Address", 2).text_while("Separator", is_padding);
+            let is_channel = matches!(frame.rest(), [b'0'..=b'9', rest @ ..] if !matches!(rest.first(), Some(b'0'..=b'9' | b':')));
+            frame.text("Channel", is_channel.into());
+        }
+        while frame.rest().first().is_some_and(|byte| is_printable(*byte) && *byte != b'?') {
+            frame.text_while("Separator", |byte| byte == b' ').text_while("Value", |byte| byte.is_ascii_graphic() && byte != b'?');
+        }
+        frame.marker("Refusal", NAK).marker("Refusal", b'?').text_while("End", |byte| is_end(byte) || byte == CR).finish()
+    }
+}

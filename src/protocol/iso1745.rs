@@ -1,0 +1,143 @@
+//! ISO 1745, as Kosmos panel meters speak it.
+
+use nom::Parser;
+use nom::sequence::{delimited, preceded};
+
+use super::characters::{Parsed, any, control, decimal, mostly, one, run, through, two_digits};
+use super::ditel::{Kind, kind_of, read_command, read_value};
+use super::{
+    Cut, Damage, Due, Family, Field, Heard, Integrity, Labeller, Probe, Protocol, Spec, Talk, Window, WrongMethod, xor,
+};
+use crate::transaction::{Address, Meaning, Refusal, Role};
+use crate::wire::text::{ACK, ETX, NAK, SOH, STX, is_printable, spelled};
+
+const LONGEST: usize = 48;
+
+struct Message<'a> {
+    address: &'a [u8],
+    text: &'a [u8],
+    bcc: u8,
+}
+
+impl Message<'_> {
+    /// A reply holds only a value; a request begins with a command.
+    fn role(&self) -> Role {
+        if decimal(self.text).is_some() || matches!(self.text[0], b'+' | b'-' | b' ') { Role::Response } else { Role::Request }
+    }
+
+    fn integrity(&self) -> Integrity {
+        let raise = |bcc: u8| if bcc < 32 { bcc + 32 } else { bcc };
+        let plain = xor(self.text) ^ ETX;
+        let others = [
+            (WrongMethod::NotRaised, plain),
+            (WrongMethod::WithStx, raise(plain ^ STX)),
+            (WrongMethod::WithoutEtx, raise(plain ^ ETX)),
+            (WrongMethod::WithAddress, raise(plain ^ STX ^ xor(self.address))),
+        ];
+        Integrity::of_byte(raise(plain), self.bcc, others)
+    }
+}
+
+/// `SOH D d STX text ETX BCC`
+fn message(input: &[u8]) -> Parsed<'_, Message<'_>> {
+    let text = delimited(control(STX), run(2, LONGEST, is_printable), control(ETX));
+    (preceded(control(SOH), two_digits), text, any).map(|(address, text, bcc)| Message { address, text, bcc }).parse(input)
+}
+
+/// `D d ACK`, or `D d NAK`
+fn confirmation(input: &[u8]) -> Parsed<'_, (&[u8], u8)> {
+    (two_digits, one(|byte| byte == ACK || byte == NAK)).parse(input)
+}
+
+pub struct Iso1745 {
+    spec: Spec,
+}
+
+impl Iso1745 {
+    pub fn new() -> Self {
+        Iso1745 { spec: Spec { seven_bit: true, ..Spec::new("iso1745", "ISO 1745", Family::Kosmos) } }
+    }
+}
+
+impl Protocol for Iso1745 {
+    fn spec(&self) -> &Spec {
+        &self.spec
+    }
+
+    fn fresh(&self) -> Box<dyn Protocol> {
+        Box::new(Iso1745::new())
+    }
+
+    fn landmark(&self, window: &Window) -> Probe {
+        let found = window.parsed(message(window.ascii), |len, message| Cut::telling(len, message.role(), message.integrity()));
+        found.filter(|cut| cut.integrity.is_deliberate()).or_else(|| {
+            window.parsed(confirmation(window.ascii), |len, _| Cut::supporting(len, Role::Response, Integrity::Unchecked))
+        })
+    }
+
+    fn salvage(&self, window: &Window, talk: &Talk) -> Option<Cut> {
+        let (len, ended) = through(window, LONGEST, |byte| byte == ETX, 1);
+        let text = &window.ascii[..len];
+        let awaited = talk.asked(window).is_some();
+        let role = if awaited { Role::Response } else { Role::Request };
+        if let Ok((rest, message)) = message(text) {
+            return Some(Cut::contextual(len - rest.len(), if awaited { message.role() } else { role }, message.integrity()));
+        }
+        let starts = text[0] == SOH || awaited && len <= 3 && text.iter().any(u8::is_ascii_digit);
+        let behind_noise = text.iter().take(3).skip(1).any(|byte| *byte == SOH);
+        (mostly(text, |byte| is_printable(byte) || matches!(byte, SOH | STX | ETX | ACK | NAK)) && (starts || ended && !behind_noise))
+            .then(|| Cut::damaged(len, role, if ended { Damage::Garbled } else { Damage::CutShort }))
+    }
+
+    fn request(&mut self, frame: Heard, meaning: &mut Meaning) -> Due {
+        let (Ok((_, message)), true) = (message(frame.bytes), frame.is_intact()) else {
+            meaning.summary = format!("Request {} (damaged)", spelled(frame.bytes));
+            return Due::Unknown;
+        };
+        let (code, value) = message.text.split_at(2);
+        read_command(message.address, code, value, meaning);
+        if meaning.broadcast { Due::Nothing } else { Due::Reply }
+    }
+
+    fn response(&mut self, request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
+        if meaning.summary.is_empty() {
+            meaning.summary = "Reply".to_owned();
+        }
+        if !frame.is_intact() {
+            return;
+        }
+        meaning.address.get_or_insert_with(|| Address::new(&spelled(address_of(frame.bytes))));
+        match message(frame.bytes) {
+            Ok((_, message)) if request.is_some() || meaning.accesses.is_empty() => read_value(message.text, meaning),
+            Err(_) if frame.bytes.ends_with(&[NAK]) => {
+                meaning.refusal = Some(Refusal { code: None, reason: "NAK".to_owned(), permanent: false });
+            }
+            _ => {}
+        }
+    }
+
+    fn mismatch(&self, request: &[u8], response: &[u8]) -> Option<String> {
+        let (_, asked) = message(request).ok()?;
+        let (to, from) = (spelled(asked.address), spelled(address_of(response)));
+        if to != from {
+            return Some(format!("Meter {to} was asked, and the reply comes from meter {from}."));
+        }
+        let code = spelled(&asked.text[..2]);
+        match (kind_of(&asked.text[..2]), confirmation(response)) {
+            (Kind::DataRequest, Ok((_, (_, ACK)))) => Some(format!("{code} asks for a value, and the reply is ACK.")),
+            (Kind::Order | Kind::Change, Err(_)) => Some(format!("{code} is confirmed with ACK or NAK, and the reply is a value.")),
+            _ => None,
+        }
+    }
+
+    fn fields(&self, role: Role, bytes: &[u8]) -> Vec<Field> {
+        let mut frame = Labeller::new(bytes);
+        frame.marker("Start of heading", SOH).text("Address", 2).marker("Acknowledge", ACK).marker("Negative acknowledge", NAK);
+        frame.marker("Start of text", STX).text("Command", if role == Role::Request { 2 } else { 0 });
+        frame.text_while("Value", is_printable).marker("End of text", ETX).hex("BCC", 1).finish()
+    }
+}
+
+fn address_of(frame: &[u8]) -> &[u8] {
+    frame.strip_prefix(&[SOH]).unwrap_or(frame).get(..2).unwrap_or_default()
+}

@@ -1,0 +1,312 @@
+//! Cutting Modbus RTU and JBUS frames out of a byte stream, by shape and CRC.
+
+use crc::{CRC_16_MODBUS, Crc, Table};
+
+use super::shape::{self, Length};
+use super::{BROADCAST, EXCEPTION, RESERVED_ADDRESSES, TURNAROUND, fields, message, role_of_repeat};
+use crate::protocol::{
+    Cut, Damage, Due, Family, Field, Heard, Integrity, Labeller, Probe, Protocol, Silence, Spec, Talk, Window,
+    WrongMethod,
+};
+use crate::transaction::{Blame, Meaning, Role, Rule};
+use crate::wire::{Nanos, Tap};
+
+static CRC: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_MODBUS);
+const CRC_LEN: usize = 2;
+const SHORTEST: usize = 4;
+const LONGEST_LEGAL: usize = 256;
+/// Function 23 with a byte count of 255.
+const LONGEST: usize = 268;
+
+pub struct Rtu {
+    spec: Spec,
+    /// Addresses seen in intact frames. They tell a damaged frame from noise.
+    known: [bool; 256],
+}
+
+impl Rtu {
+    pub fn modbus() -> Self {
+        let spec = Spec {
+            gap_before_frame: Some(Silence::CharactersOrFixed(3.5, Nanos::micros(1750))),
+            pause_in_frame: Some(Silence::CharactersOrFixed(1.5, Nanos::micros(750))),
+            turnaround: Some(TURNAROUND),
+            reserved_addresses: RESERVED_ADDRESSES,
+            ..Spec::new("modbus-rtu", "Modbus RTU", Family::ModbusRtu)
+        };
+        Rtu { spec, known: [false; 256] }
+    }
+
+    pub fn jbus() -> Self {
+        let Rtu { spec, known } = Rtu::modbus();
+        let (name, title) = ("jbus".into(), "JBUS".into());
+        Rtu { spec: Spec { name, title, detectable: false, register_base: 1, reserved_addresses: 0..0, ..spec }, known }
+    }
+
+    /// The reply to `request`, or the request again.
+    fn expected(window: &Window, talk: &Talk, request: &[u8]) -> Probe {
+        let bytes = window.bytes;
+        if bytes.starts_with(request) && passes(request) {
+            let echoes = shape::may_echo(&request[..request.len() - CRC_LEN]) && request[0] != BROADCAST;
+            let role = if echoes { role_of_repeat(window, talk, request.len()) } else { Some(Role::Request) };
+            return role.map_or(Probe::NeedMore, |role| Probe::Yes(Cut::telling(request.len(), role, Integrity::Verified)));
+        }
+        if bytes.len() < request.len() && request.starts_with(bytes) && !window.quiet() {
+            return Probe::NeedMore;
+        }
+        let miscounted = |count: usize| bytes.get(2).is_some_and(|sent| usize::from(*sent) != count);
+        if bytes[1] < EXCEPTION && shape::expected_count(request).is_some_and(miscounted) {
+            return Probe::No;
+        }
+        // After the time-out, a frame that could be either is the next request.
+        let late = || talk.waited(window, 0).is_some_and(|waited| waited > talk.timeout);
+        let request_instead = || usual(window, Role::Request).filter(|_| window.tap != Tap::Slave);
+        match shaped(window, Role::Response) {
+            Probe::Yes(reply) if late() => request_instead().or_else(|| Probe::Yes(reply)),
+            Probe::No => damaged_in_place(window),
+            other => other,
+        }
+    }
+
+    /// Whether these bytes are more likely a damaged frame than noise.
+    fn resembles_frame(&self, bytes: &[u8], asked: Option<&[u8]>) -> bool {
+        let [address, function, ..] = *bytes else { return false };
+        let lengths = [Role::Request, Role::Response].map(|role| shape::length(role, bytes));
+        let is_public = lengths[0] != Length::Undefined;
+        let known = self.known[usize::from(address)] && address != BROADCAST;
+        let fits = bytes.len() > SHORTEST && lengths.contains(&Length::Is(bytes.len() - CRC_LEN));
+        let begins_reply = |request: &[u8]| {
+            shape::addresses_reply(request, bytes)
+                || bytes.len() >= SHORTEST && (address == request[0] || request[1..].starts_with(&[function]))
+        };
+        is_public && (known || fits)
+            || known && bytes.len() >= SHORTEST
+            || asked.is_some_and(begins_reply)
+            || bytes.len() >= SHORTEST && is_one_bit_from_valid(bytes)
+    }
+
+    fn remember(&mut self, frame: Heard, meaning: &mut Meaning, sender: Blame) {
+        if frame.is_intact() {
+            self.known[usize::from(frame.bytes[0])] = true;
+            let len = frame.bytes.len();
+            let too_long = || format!("The frame has {len} bytes; Modbus allows {LONGEST_LEGAL}.");
+            if let Some(finding) = meaning.audit.require(Rule::FrameTooLong, sender, len <= LONGEST_LEGAL, too_long) {
+                finding.compared(format!("{len} bytes"), format!("at most {LONGEST_LEGAL}"));
+            }
+        }
+    }
+}
+
+impl Protocol for Rtu {
+    fn spec(&self) -> &Spec {
+        &self.spec
+    }
+
+    fn fresh(&self) -> Box<dyn Protocol> {
+        Box::new(Rtu { spec: self.spec.clone(), known: [false; 256] })
+    }
+
+    fn landmark(&self, window: &Window) -> Probe {
+        let [first, second] = roles(window);
+        usual(window, first).or_else(|| usual(window, second))
+    }
+
+    fn probe(&self, window: &Window, talk: &Talk) -> Probe {
+        let asked = talk.asked(window).filter(|request| shape::addresses_reply(request, window.bytes));
+        let found = asked.map_or(Probe::No, |request| Rtu::expected(window, talk, request));
+        let found = found.or_else(|| self.landmark(window));
+        if !window.aligned {
+            return found;
+        }
+        let [first, second] = roles(window);
+        let is_public = || shape::length(Role::Request, window.bytes) != Length::Undefined;
+        found.or_else(|| shaped(window, first)).or_else(|| shaped(window, second)).or_else(|| {
+            if is_public() && window.bytes.get(1) != Some(&8) { Probe::No } else { shapeless(self, window, talk) }
+        })
+    }
+
+    fn salvage(&self, window: &Window, talk: &Talk) -> Option<Cut> {
+        if let Probe::Yes(cut) = shapeless(self, window, talk) {
+            return Some(cut);
+        }
+        let burst = &window.bytes[..window.burst(LONGEST)];
+        let asked = talk.asked(window);
+        if !self.resembles_frame(burst, asked) && nominal_lengths(burst).all(|len| other_method(&burst[..len]).is_none()) {
+            return None;
+        }
+        let role = damaged_role(burst, window.tap, asked);
+        let nominal = match (role, asked.and_then(shape::expected_count), shape::length(role, burst)) {
+            (Role::Response, Some(count), _) if burst[1] < EXCEPTION => Some(3 + count + CRC_LEN),
+            (_, _, Length::Is(len)) => Some(len + CRC_LEN),
+            (_, _, Length::Pending) => Some(LONGEST),
+            (_, _, Length::Undefined) => None,
+        };
+        let stands_alone = |rest: &[u8]| {
+            rest.iter().all(|byte| *byte == 0 || *byte >= 0xF0)
+                || rest[0] == burst[0] && rest.len() >= SHORTEST
+                || self.resembles_frame(rest, None)
+        };
+        let len = match nominal {
+            Some(len) if len <= burst.len() && stands_alone(&burst[len..]) => len,
+            Some(len) if len > burst.len() && !is_one_bit_from_valid(burst) => {
+                let omitted = len == burst.len() + CRC_LEN;
+                let expected = u32::from(CRC.checksum(burst).swap_bytes());
+                let no_crc = Damage::Checksum { expected, actual: 0, size: 2, method: Some(WrongMethod::Omitted) };
+                return Some(Cut::damaged(burst.len(), role, if omitted { no_crc } else { Damage::CutShort }));
+            }
+            _ => burst.len(),
+        };
+        Some(match len {
+            ..SHORTEST => Cut::damaged(len, role, Damage::CutShort),
+            _ => Cut::contextual(len, role, integrity(&burst[..len], other_method)),
+        })
+    }
+
+    fn request(&mut self, frame: Heard, meaning: &mut Meaning) -> Due {
+        self.remember(frame, meaning, Blame::Master);
+        message::read_request(Heard { bytes: without_crc(frame), ..frame }, meaning)
+    }
+
+    fn response(&mut self, request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
+        self.remember(frame, meaning, Blame::Slave);
+        let request = request.map(|bytes| &bytes[..bytes.len() - CRC_LEN]);
+        message::read_response(request, Heard { bytes: without_crc(frame), ..frame }, meaning);
+    }
+
+    fn mismatch(&self, request: &[u8], response: &[u8]) -> Option<String> {
+        message::mismatch(&request[..request.len() - CRC_LEN], &response[..response.len() - CRC_LEN])
+    }
+
+    fn fields(&self, role: Role, bytes: &[u8]) -> Vec<Field> {
+        let end = if bytes.len() >= SHORTEST { bytes.len() - CRC_LEN } else { bytes.len() };
+        let fields = fields::label(role, &bytes[..end]);
+        Labeller { bytes, at: end, fields }.hex("CRC", CRC_LEN).finish()
+    }
+}
+
+fn without_crc(frame: Heard<'_>) -> &[u8] {
+    if frame.is_intact() { &frame.bytes[..frame.bytes.len() - CRC_LEN] } else { frame.bytes }
+}
+
+fn roles(window: &Window) -> [Role; 2] {
+    if window.tap == Tap::Slave { [Role::Response, Role::Request] } else { [Role::Request, Role::Response] }
+}
+
+fn passes(frame: &[u8]) -> bool {
+    frame.len() >= SHORTEST && CRC.checksum(frame) == 0
+}
+
+fn integrity(frame: &[u8], explain: impl FnOnce(&[u8]) -> Option<WrongMethod>) -> Integrity {
+    let (message, sent) = frame.split_at(frame.len() - CRC_LEN);
+    let (expected, actual) = (CRC.checksum(message).swap_bytes(), u16::from_be_bytes([sent[0], sent[1]]));
+    if expected == actual {
+        return Integrity::Verified;
+    }
+    let method = if expected == actual.swap_bytes() { Some(WrongMethod::Swapped) } else { explain(frame) };
+    Integrity::Damaged(Damage::Checksum { expected: expected.into(), actual: actual.into(), size: 2, method })
+}
+
+fn other_method(frame: &[u8]) -> Option<WrongMethod> {
+    let mut from_zero = CRC.digest_with_initial(0);
+    from_zero.update(frame);
+    if from_zero.finalize() == 0 {
+        return Some(WrongMethod::StartsFromZero);
+    }
+    passes(&frame[1..]).then_some(WrongMethod::WithoutAddress)
+}
+
+/// A CRC is linear: flipping a bit changes the remainder by an amount that depends only on how far from the end it is.
+fn is_one_bit_from_valid(frame: &[u8]) -> bool {
+    let remainder = CRC.checksum(frame);
+    let shift = |change: &u16| Some(change >> 1 ^ if change & 1 == 1 { 0xA001 } else { 0 });
+    frame.len() >= SHORTEST
+        && std::iter::successors(Some(0xA001), shift).take(frame.len() * 8).any(|change| change == remainder)
+}
+
+/// The lengths that this frame would have as a request and as a response, where the bytes reach that far.
+fn nominal_lengths(bytes: &[u8]) -> impl Iterator<Item = usize> {
+    [Role::Request, Role::Response].into_iter().filter_map(|role| match shape::length(role, bytes) {
+        Length::Is(len) if len + CRC_LEN <= bytes.len() => Some(len + CRC_LEN),
+        _ => None,
+    })
+}
+
+/// A frame of the length that its function prescribes for this role.
+fn shaped(window: &Window, role: Role) -> Probe {
+    match shape::length(role, window.bytes) {
+        Length::Is(len) if len + CRC_LEN > LONGEST => Probe::No,
+        Length::Is(len) if len + CRC_LEN <= window.len() => {
+            let cut = Cut::telling(len + CRC_LEN, role, integrity(&window.bytes[..len + CRC_LEN], |_| None));
+            Probe::Yes(cut).filter(|cut| cut.integrity.is_deliberate())
+        }
+        Length::Is(_) | Length::Pending => window.need_more(),
+        Length::Undefined => Probe::No,
+    }
+}
+
+fn usual(window: &Window, role: Role) -> Probe {
+    if shape::is_usual(role, window.bytes) { shaped(window, role) } else { Probe::No }
+}
+
+/// A reply that fails its CRC, but that exact times show to be one unbroken burst of the right length. Claiming it
+/// whole keeps a frame that happens to lie in its data from being taken for traffic.
+fn damaged_in_place(window: &Window) -> Probe {
+    let Length::Is(len) = shape::length(Role::Response, window.bytes) else { return Probe::No };
+    let len = len + CRC_LEN;
+    if len <= window.len() && (1..len).all(|index| window.joined(index)) && !window.joined(len) {
+        let cut = Cut::supporting(len, Role::Response, integrity(&window.bytes[..len], other_method));
+        return shaped(window, Role::Request).or_else(|| Probe::Yes(cut));
+    }
+    Probe::No
+}
+
+/// A frame whose function does not give its length. One length in 65536 passes the CRC by chance, so something
+/// else must confirm the end: a rest, or the start of another frame.
+fn shapeless(rtu: &Rtu, window: &Window, talk: &Talk) -> Probe {
+    let bytes = window.bytes;
+    if bytes.get(1) == Some(&0) {
+        return Probe::No;
+    }
+    let mut digest = CRC.digest();
+    for len in 1..=bytes.len().min(LONGEST) {
+        digest.update(&bytes[len - 1..len]);
+        if len < SHORTEST || digest.clone().finalize() != 0 {
+            if window.idle_before(len) && !window.closed {
+                return Probe::No;
+            }
+            continue;
+        }
+        let ends_here = match bytes.get(len) {
+            None if !window.quiet() => return Probe::NeedMore,
+            None => true,
+            Some(&next) if next == bytes[0] && next != 0 || window.idle_before(len) => true,
+            Some(&next) => match rtu.landmark(&window.skip(len)) {
+                Probe::Yes(_) => true,
+                Probe::NeedMore if !window.quiet() => return Probe::NeedMore,
+                // A frame whose CRC ends in 00 also passes a byte early.
+                _ => next != 0 && (rtu.known[usize::from(bytes[0])] || rtu.known[usize::from(next)]),
+            },
+        };
+        if ends_here {
+            let answers = talk.asked(window).is_some_and(|request| shape::addresses_reply(request, bytes));
+            let is_reply = answers || window.tap == Tap::Slave || bytes[1] > EXCEPTION;
+            return Probe::Yes(Cut::supporting(len, if is_reply { Role::Response } else { Role::Request }, Integrity::Verified));
+        }
+    }
+    if bytes.len() >= LONGEST || window.quiet() { Probe::No } else { Probe::NeedMore }
+}
+
+fn damaged_role(bytes: &[u8], tap: Tap, asked: Option<&[u8]>) -> Role {
+    let fits = |role| shape::length(role, bytes) == Length::Is(bytes.len().saturating_sub(CRC_LEN));
+    let only_a_request = fits(Role::Request) && !fits(Role::Response) && shape::is_usual(Role::Request, bytes);
+    match (tap, asked) {
+        (Tap::Master, _) => Role::Request,
+        (Tap::Slave, _) => Role::Response,
+        (_, Some(request)) if shape::addresses_reply(request, bytes) => {
+            let counted = shape::expected_count(request).zip(bytes.get(2)).is_some_and(|(n, sent)| n == usize::from(*sent));
+            if only_a_request && !counted { Role::Request } else { Role::Response }
+        }
+        (_, Some(_)) if !only_a_request => Role::Response,
+        _ if fits(Role::Response) && !shape::is_usual(Role::Request, bytes) => Role::Response,
+        _ => Role::Request,
+    }
+}

@@ -1,0 +1,151 @@
+//! What a protocol is shown when it is asked for a frame.
+
+use nom::IResult;
+
+use super::{Cut, Probe};
+use crate::wire::{Nanos, Span, Tap};
+
+/// The timing of the bytes of one tap, by their index.
+pub trait Stream {
+    /// Whether the line provably rested before this byte for longer than any frame may pause.
+    fn idle_before(&self, index: usize) -> bool;
+
+    /// Whether this byte provably followed the one before it without a rest.
+    fn joined(&self, index: usize) -> bool;
+
+    /// The best estimate of when this byte began, if times mean anything.
+    fn start_of(&self, index: usize) -> Option<Nanos>;
+
+    /// Whether the line has rested since the last byte.
+    fn quiet(&self) -> bool;
+
+    /// Whether it is no use waiting for the rest of a frame that began at this byte.
+    fn expired(&self, index: usize) -> bool;
+}
+
+/// Bytes that are all there will be, and have no times.
+struct Timeless;
+
+impl Stream for Timeless {
+    fn idle_before(&self, _: usize) -> bool {
+        false
+    }
+
+    fn joined(&self, _: usize) -> bool {
+        false
+    }
+
+    fn start_of(&self, _: usize) -> Option<Nanos> {
+        None
+    }
+
+    fn quiet(&self) -> bool {
+        true
+    }
+
+    fn expired(&self, _: usize) -> bool {
+        true
+    }
+}
+
+/// The bytes of one tap from some position on. It is never empty.
+#[derive(Clone, Copy)]
+pub struct Window<'a> {
+    pub bytes: &'a [u8],
+    /// The same bytes without bit 7.
+    pub ascii: &'a [u8],
+    pub tap: Tap,
+    /// A frame may well begin here: another has just ended, or the line has rested.
+    pub aligned: bool,
+    /// No more bytes belong to this window, whatever the stream goes on to deliver.
+    pub closed: bool,
+    pub stream: &'a dyn Stream,
+    /// The stream's index of the first byte.
+    pub base: usize,
+}
+
+impl<'a> Window<'a> {
+    pub fn timeless(bytes: &'a [u8], ascii: &'a [u8]) -> Self {
+        Window { bytes, ascii, tap: Tap::Shared, aligned: true, closed: true, stream: &Timeless, base: 0 }
+    }
+
+    pub fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
+    pub fn skip(&self, count: usize) -> Self {
+        Window { bytes: &self.bytes[count..], ascii: &self.ascii[count..], base: self.base + count, ..*self }
+    }
+
+    pub fn close_at(&self, len: usize) -> Self {
+        Window { bytes: &self.bytes[..len], ascii: &self.ascii[..len], closed: true, ..*self }
+    }
+
+    pub fn ended(&self) -> bool {
+        self.closed || self.stream.expired(self.base)
+    }
+
+    pub fn quiet(&self) -> bool {
+        self.stream.quiet() || self.ended()
+    }
+
+    pub fn idle_before(&self, index: usize) -> bool {
+        index < self.len() && self.stream.idle_before(self.base + index)
+    }
+
+    pub fn joined(&self, index: usize) -> bool {
+        index < self.len() && self.stream.joined(self.base + index)
+    }
+
+    /// How many bytes come before the line first rests, up to `most`.
+    pub fn burst(&self, most: usize) -> usize {
+        let most = most.min(self.len());
+        (1..most).find(|&index| self.idle_before(index)).unwrap_or(most)
+    }
+
+    /// The answer of a probe that has run out of bytes.
+    pub(super) fn need_more(&self) -> Probe {
+        if self.ended() { Probe::No } else { Probe::NeedMore }
+    }
+
+    /// Turns the result of a streaming parser, run on this window, into a probe's answer.
+    pub(super) fn parsed<T>(&self, result: IResult<&[u8], T, ()>, cut: impl FnOnce(usize, T) -> Cut) -> Probe {
+        match result {
+            Ok((rest, parsed)) => Probe::Yes(cut(self.len() - rest.len(), parsed)),
+            Err(nom::Err::Incomplete(_)) => self.need_more(),
+            Err(_) => Probe::No,
+        }
+    }
+}
+
+/// The state of the conversation that all protocols share.
+#[derive(Clone, Copy, Default)]
+pub struct Talk<'a> {
+    /// The request that awaits its reply, as captured, and when it ended.
+    pub pending: Option<(&'a [u8], Span)>,
+    /// This tap repeats every request, and has not yet repeated the pending one.
+    pub echo_due: bool,
+    pub timeout: Nanos,
+    /// The longest that any slave has taken to answer.
+    pub slowest_reply: Option<Nanos>,
+    /// How long the master waited when it last gave up.
+    pub master_timeout: Option<Nanos>,
+}
+
+impl<'a> Talk<'a> {
+    /// The pending request, if this window could hold its reply.
+    pub fn asked(&self, window: &Window) -> Option<&'a [u8]> {
+        self.pending.filter(|_| window.tap != Tap::Master).map(|(request, _)| request)
+    }
+
+    /// From the end of the pending request to this byte of the window.
+    pub fn waited(&self, window: &Window, index: usize) -> Option<Nanos> {
+        Some(window.stream.start_of(window.base + index)? - self.pending?.1.estimate())
+    }
+
+    /// Whether a wait is no longer than a reply on this bus would take.
+    pub fn is_prompt(&self, waited: Nanos) -> bool {
+        let usual = self.slowest_reply.map_or(Nanos::millis(300), |slowest| (slowest * 3).max(Nanos::millis(100)));
+        waited <= usual.min(self.timeout)
+    }
+}

@@ -1,0 +1,159 @@
+//! Cutting X3.28 frames. One-byte frames mean different things at different points, so the link's state decides.
+
+use super::grammar::{self, LONGEST_TEXT, is_address_character, is_doubled};
+use super::{Bisynch, Link};
+use crate::protocol::characters::mostly;
+use crate::protocol::{Cut, Damage, Evidence, Integrity, Probe, Talk, Window, xor};
+use crate::transaction::{Check, Role};
+use crate::wire::text::{ACK, BS, ENQ, EOT, ETX, NAK, STX, is_printable};
+use crate::wire::{Nanos, Tap};
+
+/// An EOT this long before an address closed the last exchange, and the master then re-entered without another.
+const RE_ENTRY: Nanos = Nanos::millis(50);
+
+impl Bisynch {
+    /// A poll or a select, intact or not.
+    pub(super) fn opening(&self, window: &Window) -> Probe {
+        let mut sure = true;
+        let found = window.parsed(grammar::opening(window.ascii), |len, opening| {
+            let (address_len, damage) = self.dialect.address(opening);
+            let checked = opening.block.map(|block| self.dialect.check(block, &opening.heading[..address_len]));
+            let integrity = damage.map(Integrity::Damaged).or(checked).unwrap_or(Integrity::Unchecked);
+            sure = opening.has_eot || damage.is_none() && (is_doubled(opening.heading) || window.aligned);
+            let evidence = match integrity.is_deliberate() {
+                true if opening.has_eot => Evidence::Telling,
+                true if is_doubled(opening.heading) => Evidence::Supporting,
+                _ => Evidence::Contextual,
+            };
+            Cut { len, role: Role::Request, integrity, evidence }
+        });
+        found.filter(|_| sure)
+    }
+
+    /// A text block on its own, intact or not.
+    pub(super) fn block(&self, window: &Window, role: Role) -> Probe {
+        window.parsed(grammar::block(window.ascii), |len, block| {
+            let integrity = self.dialect.check(block, &[]);
+            if integrity.check() == Check::Ok { Cut::supporting(len, role, integrity) } else { Cut::contextual(len, role, integrity) }
+        })
+    }
+
+    pub(super) fn next_frame(&self, window: &Window, talk: &Talk) -> Probe {
+        match window.ascii[0] {
+            EOT => self.at_eot(window, talk),
+            STX => self.at_stx(window, talk),
+            ACK | NAK | BS => self.acknowledgement(window),
+            _ => self.opening(window).filter(|_| window.aligned),
+        }
+    }
+
+    fn at_eot(&self, window: &Window, talk: &Talk) -> Probe {
+        let start = |index| window.stream.start_of(window.base + index);
+        let rests = window.idle_before(1) && start(1).zip(start(0)).is_some_and(|(next, eot)| next - eot > RE_ENTRY);
+        match window.ascii.get(1) {
+            _ if window.tap == Tap::Slave => {}
+            None if !window.quiet() => return Probe::NeedMore,
+            Some(&next) if is_printable(next) && !rests => return self.spare_last_eot(window, self.opening(window)),
+            _ if !window.aligned => return Probe::No,
+            _ => {}
+        }
+        // After a poll, a lone EOT is the slave's refusal, or the master giving up.
+        let refuses = self.link == Link::Polled
+            && talk.asked(window).is_some()
+            && match talk.waited(window, 0) {
+                Some(waited) => talk.is_prompt(waited),
+                None => self.address.as_ref().is_some_and(|address| self.responders.contains(address)) || !self.closes_links,
+            };
+        let role = if refuses || window.tap == Tap::Slave { Role::Response } else { Role::Control };
+        Probe::Yes(Cut::contextual(1, role, Integrity::Unchecked))
+    }
+
+    fn at_stx(&self, window: &Window, talk: &Talk) -> Probe {
+        let role = self.block_role(window);
+        self.spare_last_eot(window, self.block(window, role)).or_else(|| {
+            let refusal = window.parsed(grammar::refusal(window.ascii), |len, _| {
+                Cut::contextual(len, Role::Response, Integrity::Unchecked)
+            });
+            let names_poll = |cut: &Cut| self.mnemonic.as_deref().is_none_or(|asked| asked == &window.ascii[1..cut.len - 1]);
+            let awaited = self.link == Link::Polled && talk.asked(window).is_some();
+            if awaited { self.spare_last_eot(window, refusal.filter(names_poll)) } else { Probe::No }
+        })
+    }
+
+    /// A frame that was cut short must not borrow its last byte from the EOT that opens the next poll.
+    fn spare_last_eot(&self, window: &Window, found: Probe) -> Probe {
+        match found {
+            Probe::Yes(cut) if cut.integrity.check() != Check::Ok && window.ascii[cut.len - 1] == EOT => {
+                match self.opening(&window.skip(cut.len - 1)) {
+                    Probe::Yes(_) if !window.idle_before(cut.len) => Probe::No,
+                    Probe::NeedMore if !window.quiet() => Probe::NeedMore,
+                    _ => found,
+                }
+            }
+            _ => found,
+        }
+    }
+
+    fn block_role(&self, window: &Window) -> Role {
+        let repeats_reply = || self.mnemonic.as_ref().is_some_and(|asked| window.ascii[1..].starts_with(asked));
+        match (window.tap, self.link) {
+            (Tap::Master, _) => Role::Request,
+            (Tap::Slave, _) | (_, Link::Polled | Link::Unknown) => Role::Response,
+            (_, Link::Selected | Link::Written) => Role::Request,
+            (_, Link::Replied { .. } | Link::Closed) if repeats_reply() => Role::Response,
+            (_, Link::Replied { .. } | Link::Closed) => Role::Request,
+        }
+    }
+
+    fn acknowledgement(&self, window: &Window) -> Probe {
+        let role = match (window.tap, self.link, window.ascii[0]) {
+            (Tap::Shared | Tap::Master, Link::Replied { .. }, _) => Role::Request,
+            (_, _, BS) => return Probe::No,
+            (Tap::Master, _, _) => Role::Request,
+            (Tap::Slave, _, _) | (_, Link::Selected | Link::Written | Link::Polled | Link::Unknown, _) => Role::Response,
+            (_, Link::Closed, _) => Role::Request,
+        };
+        Probe::Yes(Cut::contextual(1, role, Integrity::Unchecked)).filter(|_| window.aligned)
+    }
+
+    pub(super) fn damaged_frame(&self, window: &Window, talk: &Talk) -> Option<Cut> {
+        let text = &window.ascii[..window.burst(LONGEST_TEXT)];
+        let (len, ended) = damaged_length(text);
+        let text = &text[..len];
+        let body = if ended { &text[1..len - 1] } else { &text[1..] };
+        let belongs = |byte| is_printable(byte) || byte == STX || byte == ETX;
+        let (opens, blocks) = (text[0] == EOT, text[0] == STX);
+        let is_frame = match (opens || blocks, ended) {
+            (true, true) => len > 3 || mostly(body, belongs),
+            (true, false) => mostly(body, belongs) || len == 2 && is_printable(text[1]),
+            // A stray byte or two may come first. Leave them to be noise, and be asked again after them.
+            (false, _) => ended && mostly(body, belongs) && !body.iter().take(2).any(|byte| matches!(*byte, EOT | STX)),
+        };
+        let addressed = opens || !blocks && (text.ends_with(&[ENQ]) || body.contains(&STX) && is_address_character(text[1]));
+        let role = match self.block_role(window) {
+            Role::Response if window.tap == Tap::Slave || !addressed => Role::Response,
+            _ if self.link == Link::Selected && !addressed && !blocks && talk.asked(window).is_some() => Role::Response,
+            _ => Role::Request,
+        };
+        is_frame.then(|| Cut::damaged(len, role, if ended { Damage::Garbled } else { Damage::CutShort }))
+    }
+}
+
+/// Where a damaged frame ends, and whether it has its proper ending there.
+fn damaged_length(text: &[u8]) -> (usize, bool) {
+    for (index, &byte) in text.iter().enumerate().skip(1) {
+        // With ETX lost or damaged, the BCC can still be told from a control character by its value.
+        let is_bcc = |end: usize| {
+            let start = text[..end].iter().position(|byte| *byte == STX);
+            start.is_some_and(|start| end > start + 2 && xor(&text[start + 1..end]) ^ ETX == byte)
+        };
+        match byte {
+            _ if !is_printable(byte) && (is_bcc(index) || is_bcc(index - 1)) && byte != ETX => return (index + 1, true),
+            ETX if index + 1 < text.len() => return (index + 2, true),
+            ENQ => return (index + 1, true),
+            EOT | ACK | NAK => return (index, false),
+            _ => {}
+        }
+    }
+    (text.len(), false)
+}

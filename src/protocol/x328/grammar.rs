@@ -1,0 +1,159 @@
+//! The frames of ANSI X3.28, and the ways in which buses differ.
+
+use nom::Parser;
+use nom::combinator::{consumed, opt};
+use nom::sequence::delimited;
+
+use crate::protocol::characters::{Parsed, any, control, decimal, run};
+use crate::protocol::{Damage, Integrity, WrongMethod, sum, xor};
+use crate::transaction::Data;
+use crate::wire::text::{ENQ, EOT, ETX, STX, is_printable, spelled};
+
+pub const LONGEST_TEXT: usize = 200;
+/// Four address characters and a four-digit parameter, or Lenze's two and seven.
+const LONGEST_HEADING: usize = 9;
+pub const WILDCARD: u8 = b'~';
+
+/// `STX C1 C2 data ETX BCC`
+#[derive(Clone, Copy)]
+pub struct Block<'a> {
+    pub text: &'a [u8],
+    pub bcc: u8,
+}
+
+/// What the master sends to open a link. The heading is the address, and in a poll the mnemonic too.
+#[derive(Clone, Copy)]
+pub struct Opening<'a> {
+    pub has_eot: bool,
+    pub heading: &'a [u8],
+    /// A select has one; a poll does not.
+    pub block: Option<Block<'a>>,
+}
+
+/// The byte after ETX is the BCC whatever its value, EOT and STX included.
+pub fn block(input: &[u8]) -> Parsed<'_, Block<'_>> {
+    let text = delimited(control(STX), run(2, LONGEST_TEXT, is_printable), control(ETX));
+    (text, any).map(|(text, bcc)| Block { text, bcc }).parse(input)
+}
+
+/// `EOT GID GID UID UID C1 C2 ENQ`, or `EOT GID GID UID UID STX C1 C2 data ETX BCC`
+pub fn opening(input: &[u8]) -> Parsed<'_, Opening<'_>> {
+    let heading = consumed((run(2, 2, is_address_character), run(0, LONGEST_HEADING - 2, is_printable)));
+    let ending = control(ENQ).map(|_| None).or(block.map(Some));
+    (opt(control(EOT)), heading, ending)
+        .map(|(eot, (heading, _), block)| Opening { has_eot: eot.is_some(), heading, block })
+        .parse(input)
+}
+
+/// `STX C1 C2 EOT`, with which Lenze drives and later Eurotherm controllers refuse a poll.
+pub fn refusal(input: &[u8]) -> Parsed<'_, &[u8]> {
+    delimited(control(STX), run(2, 7, is_printable), control(EOT)).parse(input)
+}
+
+pub fn is_address_character(byte: u8) -> bool {
+    byte.is_ascii_hexdigit() || byte == WILDCARD
+}
+
+pub fn is_doubled(heading: &[u8]) -> bool {
+    matches!(*heading, [a, b, c, d, ..] if a == b && c == d && is_address_character(c))
+}
+
+/// The number in a value, which `>` marks as hexadecimal.
+pub fn data(text: &[u8]) -> Data {
+    let hexadecimal = |digits: &[u8]| u32::from_str_radix(str::from_utf8(digits).ok()?.trim(), 16).ok().map(f64::from);
+    match text {
+        [] => Data::Absent,
+        _ => Data::Spelled(spelled(text).into(), text.strip_prefix(b">").map_or_else(|| decimal(text), hexadecimal)),
+    }
+}
+
+/// Evidence for one of two habits, kept short enough for a bus to overturn it.
+#[derive(Clone, Copy, Default)]
+struct Lead(i8);
+
+impl Lead {
+    fn vote(&mut self, in_favour: bool) {
+        self.0 = (self.0 + if in_favour { 1 } else { -1 }).clamp(-8, 8);
+    }
+}
+
+/// What the traffic so far says about this bus's variant of the protocol.
+#[derive(Default)]
+pub struct Dialect {
+    /// 32 is added to a BCC below 32.
+    raised_bcc: Lead,
+    /// Addresses are two digits, not doubled.
+    short_address: Lead,
+    /// Mnemonics that polls have spelled out, which show where a text block's value begins.
+    mnemonics: Vec<Vec<u8>>,
+}
+
+impl Dialect {
+    pub fn check(&self, block: Block, address: &[u8]) -> Integrity {
+        let plain = xor(block.text) ^ ETX;
+        let raised = if plain < 32 { plain + 32 } else { plain };
+        let expected = match self.raised_bcc.0 {
+            0..=2 if block.bcc == plain || block.bcc == raised => block.bcc,
+            1.. => raised,
+            _ => plain,
+        };
+        let others = [
+            (WrongMethod::WithStx, plain ^ STX),
+            (WrongMethod::WithoutEtx, plain ^ ETX),
+            (WrongMethod::Sum, sum(block.text).wrapping_add(ETX) & 0x7F),
+            (WrongMethod::WithAddress, plain ^ STX ^ EOT ^ xor(address)),
+            (WrongMethod::NotRaised, plain),
+        ];
+        Integrity::of_byte(expected, block.bcc, others)
+    }
+
+    /// How many characters of the heading are the address, and whether they are in order.
+    pub fn address(&self, opening: Opening) -> (usize, Option<Damage>) {
+        let heading = opening.heading;
+        let lead = self.short_address.0;
+        let mnemonic_fits = |address_len: usize| match opening.block {
+            Some(_) => heading.len() == address_len,
+            None => matches!(heading.get(address_len..), Some([_, _] | [_, _, _] | [_, _, _, _] | [b'!', _, _, _, _, _, _])),
+        };
+        let could_be_short = mnemonic_fits(2) && heading[..2].iter().all(u8::is_ascii_digit);
+        let must_be_short = could_be_short && (opening.block.is_some() || matches!(heading.len(), 4 | 9));
+        if could_be_short && lead > 0 && (must_be_short || !is_doubled(heading)) || must_be_short && lead == 0 {
+            (2, None)
+        } else if !mnemonic_fits(4) {
+            (heading.len().min(4), Some(Damage::Garbled))
+        } else {
+            (4, (!is_doubled(heading)).then_some(Damage::AddressNotDoubled))
+        }
+    }
+
+    pub fn learn_opening(&mut self, opening: Opening) {
+        if let (address_len, None) = self.address(opening) {
+            self.short_address.vote(address_len == 2);
+            let mnemonic = &opening.heading[address_len..];
+            if mnemonic.len() > 2 && self.mnemonics.len() < 256 && !self.mnemonics.iter().any(|known| known == mnemonic) {
+                self.mnemonics.push(mnemonic.to_vec());
+            }
+        } else if opening.heading.len() == if opening.block.is_some() { 2 } else { 4 } {
+            self.short_address.vote(true);
+        }
+    }
+
+    pub fn learn_block(&mut self, block: Block) {
+        let plain = xor(block.text) ^ ETX;
+        if plain < 32 && block.bcc & !32 == plain {
+            self.raised_bcc.vote(block.bcc != plain);
+        }
+    }
+
+    /// Splits a text block into mnemonic and value, where no poll says which mnemonic it is.
+    pub fn split<'a>(&self, text: &'a [u8]) -> (&'a [u8], &'a [u8]) {
+        let known = self.mnemonics.iter().filter(|known| text.starts_with(known)).map(Vec::len).max();
+        let len = known.unwrap_or(match text {
+            [b'!', _, _, _, _, _, _, ..] if self.short_address.0 > 0 => 7,
+            [b'0'..=b'9', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9', _, ..] if self.short_address.0 <= 0 => 4,
+            [b'0'..=b'9', first, second, ..] if !first.is_ascii_digit() && second.is_ascii_alphabetic() => 3,
+            _ => 2,
+        });
+        text.split_at(len.min(text.len()))
+    }
+}

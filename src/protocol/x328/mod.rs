@@ -1,0 +1,294 @@
+//! EI-Bisynch: ANSI X3.28, sub-categories 2.5 and A4. This file follows the conversation.
+
+mod cutting;
+mod grammar;
+
+use std::collections::HashSet;
+
+use super::{Cut, Damage, Due, Evidence, Family, Field, Heard, Labeller, Probe, Protocol, Spec, Talk, Window};
+use crate::transaction::{Access, Address, Blame, Data, Direction, Key, Meaning, Refusal, Role, Rule};
+use crate::wire::text::{ACK, BS, ENQ, EOT, ETX, NAK, STX, is_printable, spelled};
+use grammar::{Block, Dialect, Opening, WILDCARD};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Link {
+    /// The capture has just begun, or has missed something.
+    Unknown,
+    /// An EOT has reset every station.
+    Closed,
+    /// A slave owes data.
+    Polled,
+    /// The master may now scroll, repeat or close.
+    Replied { intact: bool },
+    /// A slave owes ACK or NAK.
+    Selected,
+    /// The master may now send another block, or close.
+    Written,
+}
+
+pub struct Bisynch {
+    spec: Spec,
+    dialect: Dialect,
+    link: Link,
+    address: Option<Address>,
+    /// The parameter that the slave is to send, or last sent.
+    mnemonic: Option<Vec<u8>>,
+    /// The last byte heard may have been an EOT, or hidden one.
+    may_be_reset: bool,
+    responders: HashSet<Address>,
+    /// This master sends EOTs of its own to end exchanges.
+    closes_links: bool,
+    /// The last address that was not doubled. The line does not do the same damage twice.
+    undoubled: Vec<u8>,
+}
+
+impl Bisynch {
+    pub fn new() -> Self {
+        Bisynch {
+            spec: Spec { seven_bit: true, ..Spec::new("ei-bisynch", "EI-Bisynch (ANSI X3.28)", Family::X328) },
+            dialect: Dialect::default(),
+            link: Link::Unknown,
+            address: None,
+            mnemonic: None,
+            may_be_reset: true,
+            responders: HashSet::new(),
+            closes_links: false,
+            undoubled: Vec::new(),
+        }
+    }
+
+    fn open(&mut self, opening: Opening, frame: Heard, meaning: &mut Meaning) {
+        let (address_len, damage) = self.dialect.address(opening);
+        let (digits, mnemonic) = opening.heading.split_at(address_len);
+        self.dialect.learn_opening(opening);
+        self.address = damage.is_none().then(|| {
+            let digits = [digits[0], digits[address_len - 1]];
+            Address::new(&spelled(&digits).to_uppercase())
+        });
+        if damage == Some(Damage::AddressNotDoubled) {
+            let blame = if self.undoubled == digits { Blame::Master } else { Blame::Line };
+            let message = format!("The address {} does not send each digit twice, so no unit will answer.", spelled(digits));
+            meaning.audit.fail(Rule::AddressNotDoubled, blame, message);
+            self.undoubled = digits.to_vec();
+        } else if damage.is_none() && address_len == 4 {
+            meaning.audit.pass(Rule::AddressNotDoubled, Blame::Master);
+        }
+        if frame.is_intact() {
+            meaning.audit.require(Rule::MissingEot, Blame::Master, opening.has_eot || self.may_be_reset, || {
+                "No EOT has reset the link since the last exchange, so no unit is looking for its address.".to_owned()
+            });
+        }
+        match opening.block {
+            Some(block) => self.write(block, frame, meaning),
+            None => {
+                self.link = Link::Polled;
+                self.mnemonic = frame.is_intact().then(|| mnemonic.to_vec());
+                meaning.summary = format!("Read {}", spelled(mnemonic));
+                self.announce_read(meaning);
+            }
+        }
+    }
+
+    fn announce_read(&self, meaning: &mut Meaning) {
+        let read = |mnemonic: &Vec<u8>| Access::named(Direction::Read, &spelled(mnemonic), Data::Absent);
+        meaning.accesses.extend(self.mnemonic.as_ref().map(read));
+    }
+
+    fn write(&mut self, block: Block, frame: Heard, meaning: &mut Meaning) {
+        self.dialect.learn_block(block);
+        self.link = Link::Selected;
+        self.mnemonic = None;
+        let (mnemonic, value) = self.dialect.split(block.text);
+        meaning.summary = format!("Write {}", spelled(mnemonic));
+        if frame.is_intact() {
+            meaning.accesses.push(Access::named(Direction::Write, &spelled(mnemonic), grammar::data(value)));
+        }
+    }
+
+    /// ACK asks for the next parameter, NAK for the same again, and BS for the one before.
+    fn scroll(&mut self, byte: u8, meaning: &mut Meaning) {
+        let name = spelled(&[byte]);
+        self.in_sequence(matches!(self.link, Link::Replied { .. }), meaning, || {
+            format!("The master sent {name} when no unit had replied to a poll.")
+        });
+        if let Link::Replied { intact } = self.link {
+            meaning.audit.require(Rule::AckOfBadReply, Blame::Master, intact || byte != ACK, || {
+                "The master acknowledged a reply that reached this tap damaged; it should send NAK.".to_owned()
+            });
+        }
+        self.link = Link::Polled;
+        if byte == NAK {
+            meaning.asks_again = true;
+            meaning.summary = format!("Read {} again", self.mnemonic.as_deref().map_or("the same".to_owned(), spelled));
+            self.announce_read(meaning);
+        } else {
+            let from = self.mnemonic.take().filter(|_| byte == ACK);
+            meaning.scrolled_from = from.map(|mnemonic| Key::named(&spelled(&mnemonic)));
+            meaning.summary = if byte == ACK { "Read next" } else { "Read previous" }.to_owned();
+        }
+    }
+
+    fn in_sequence(&mut self, holds: bool, meaning: &mut Meaning, message: impl FnOnce() -> String) {
+        if self.link != Link::Unknown {
+            meaning.audit.require(Rule::OutOfSequence, Blame::Master, holds, message);
+        }
+        if self.link == Link::Closed {
+            self.address = None;
+        }
+    }
+
+    fn read(&mut self, block: Block, frame: Heard, meaning: &mut Meaning) {
+        self.dialect.learn_block(block);
+        if !frame.is_intact() {
+            return;
+        }
+        let asked = self.mnemonic.take().filter(|asked| block.text.starts_with(asked));
+        let (mnemonic, value) = asked.map_or_else(|| self.dialect.split(block.text), |asked| block.text.split_at(asked.len()));
+        let name = spelled(mnemonic);
+        match meaning.accesses.first_mut() {
+            Some(access) if access.key == Key::named(&name) && access.direction == Direction::Read => {
+                access.data = grammar::data(value);
+            }
+            // A poll's mismatch is reported with the pairing; a NAK names no parameter, so its is reported here.
+            Some(access) if meaning.asks_again => {
+                let message = format!("NAK asked for {} again, and the reply is {name}.", access.key);
+                meaning.audit.fail(Rule::ResponseMismatch, Blame::Slave, message);
+            }
+            Some(_) => {}
+            None => {
+                meaning.summary += &format!(" ({name})");
+                meaning.accesses.push(Access::named(Direction::Read, &name, grammar::data(value)));
+            }
+        }
+        self.mnemonic = Some(mnemonic.to_vec());
+    }
+}
+
+impl Protocol for Bisynch {
+    fn spec(&self) -> &Spec {
+        &self.spec
+    }
+
+    fn fresh(&self) -> Box<dyn Protocol> {
+        Box::new(Bisynch::new())
+    }
+
+    fn landmark(&self, window: &Window) -> Probe {
+        let found = match window.ascii[0] {
+            STX => self.block(window, Role::Response),
+            EOT => self.opening(window),
+            _ => Probe::No,
+        };
+        found.filter(|cut| cut.evidence > Evidence::Contextual)
+    }
+
+    fn probe(&self, window: &Window, talk: &Talk) -> Probe {
+        self.next_frame(window, talk)
+    }
+
+    fn salvage(&self, window: &Window, talk: &Talk) -> Option<Cut> {
+        self.damaged_frame(window, talk)
+    }
+
+    fn request(&mut self, frame: Heard, meaning: &mut Meaning) -> Due {
+        if let [byte @ (ACK | NAK | BS)] = *frame.bytes {
+            self.scroll(byte, meaning);
+        } else if let Ok((_, opening)) = grammar::opening(frame.bytes) {
+            self.open(opening, frame, meaning);
+        } else if let Ok((_, block)) = grammar::block(frame.bytes) {
+            self.in_sequence(matches!(self.link, Link::Selected | Link::Written), meaning, || {
+                "The master sent a text block when no unit was selected.".to_owned()
+            });
+            self.write(block, frame, meaning);
+        } else {
+            (self.link, self.mnemonic) = (Link::Unknown, None);
+            self.address.take_if(|_| frame.bytes[0] != STX);
+            meaning.summary = format!("Request {}", spelled(frame.bytes));
+        }
+        self.may_be_reset = !frame.is_intact() || frame.bytes.ends_with(&[EOT]);
+        meaning.address = self.address.clone();
+        meaning.broadcast = self.address.as_ref().is_some_and(|address| address.as_str().contains(char::from(WILDCARD)));
+        if !frame.is_intact() {
+            meaning.summary += " (damaged)";
+            return Due::Unknown;
+        }
+        if meaning.broadcast {
+            meaning.audit.require(Rule::BroadcastRead, Blame::Master, self.link != Link::Polled, || {
+                "A poll went to a wildcard address, which no unit may answer. Address one unit.".to_owned()
+            });
+            return Due::Nothing;
+        }
+        if self.address.is_some() { Due::Reply } else { Due::Unknown }
+    }
+
+    fn response(&mut self, _request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
+        if meaning.summary.is_empty() {
+            meaning.summary = "Reply".to_owned();
+        }
+        if frame.is_intact() && self.responders.len() < 1024 {
+            self.responders.extend(meaning.address.clone());
+        }
+        let refused = |reason: &str, permanent| Some(Refusal { code: None, reason: reason.to_owned(), permanent });
+        let was_write = matches!(self.link, Link::Selected | Link::Written);
+        self.may_be_reset = !frame.is_intact() || frame.bytes.ends_with(&[EOT]);
+        self.link = match (frame.bytes, grammar::block(frame.bytes)) {
+            (_, Ok((_, block))) => {
+                self.read(block, frame, meaning);
+                Link::Replied { intact: frame.is_intact() }
+            }
+            _ if !frame.is_intact() && was_write => Link::Written,
+            _ if !frame.is_intact() => Link::Replied { intact: false },
+            ([ACK], _) => Link::Written,
+            ([NAK], _) => {
+                meaning.refusal = refused("NAK", false);
+                if self.link == Link::Polled { Link::Replied { intact: true } } else { Link::Written }
+            }
+            // An EOT in place of the next parameter only says that the list has ended.
+            _ if meaning.scrolled_from.is_some() => Link::Closed,
+            _ => {
+                meaning.refusal = refused("EOT in place of data (unknown parameter)", true);
+                Link::Closed
+            }
+        };
+    }
+
+    fn control(&mut self) {
+        self.closes_links |= matches!(self.link, Link::Replied { .. } | Link::Written);
+        self.link = Link::Closed;
+        self.may_be_reset = true;
+    }
+
+    fn lose_track(&mut self) {
+        self.may_be_reset = true;
+        if self.link == Link::Closed {
+            self.link = Link::Unknown;
+        }
+    }
+
+    fn mismatch(&self, request: &[u8], response: &[u8]) -> Option<String> {
+        let opening = grammar::opening(request).ok().map(|(_, opening)| opening);
+        let reads = opening.map_or(request.len() == 1, |opening| opening.block.is_none());
+        match (reads, grammar::block(response)) {
+            (true, Ok((_, block))) => {
+                let asked = &opening?.heading[self.dialect.address(opening?).0..];
+                let sent = spelled(self.dialect.split(block.text).0);
+                (!block.text.starts_with(asked)).then(|| format!("{} was asked for, and {sent} was sent.", spelled(asked)))
+            }
+            (true, _) => (response == [ACK]).then(|| "A poll was answered with ACK instead of data.".to_owned()),
+            (false, Ok(_)) => Some("A write was answered with data instead of ACK or NAK.".to_owned()),
+            (false, _) => None,
+        }
+    }
+
+    fn fields(&self, _role: Role, bytes: &[u8]) -> Vec<Field> {
+        let mut frame = Labeller::new(bytes);
+        frame.marker("End of transmission", EOT).marker("Acknowledge", ACK).marker("Negative acknowledge", NAK);
+        frame.marker("Scroll back", BS);
+        let address_len = grammar::opening(bytes).map_or(4, |(_, opening)| self.dialect.address(opening).0);
+        frame.text("Address", frame.rest().iter().take(address_len).take_while(|byte| is_printable(**byte)).count());
+        frame.text_while("Mnemonic", is_printable).marker("Enquiry", ENQ).marker("Start of text", STX);
+        let text = frame.rest().split(|byte| !is_printable(*byte)).next().unwrap_or_default();
+        frame.text("Mnemonic", self.dialect.split(text).0.len()).text_while("Value", is_printable);
+        frame.marker("Refusal", EOT).marker("End of text", ETX).hex("BCC", 1).finish()
+    }
+}

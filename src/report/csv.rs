@@ -1,0 +1,51 @@
+//! CSV that a spreadsheet will show and not run.
+
+use std::io::{self, Write};
+
+use crate::context::Context;
+use crate::transaction::{Role, Transaction};
+use crate::wire::text::hex;
+use crate::wire::{Nanos, Timing};
+
+/// A spreadsheet takes a cell that starts with one of these for a formula. An apostrophe makes it text.
+pub fn guarded(text: &str) -> String {
+    if text.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{text}") } else { text.to_owned() }
+}
+
+pub struct Sheet<W: Write>(csv::Writer<W>);
+
+impl<W: Write> Sheet<W> {
+    pub fn new(out: W) -> Self {
+        Sheet(csv::WriterBuilder::new().buffer_capacity(512).from_writer(out))
+    }
+
+    pub fn row<T: AsRef<[u8]>>(&mut self, cells: impl IntoIterator<Item = T>) -> io::Result<()> {
+        self.0.write_record(cells)?;
+        self.0.flush()
+    }
+}
+
+pub fn heading(out: &mut Vec<u8>) -> io::Result<()> {
+    Sheet::new(out).row(["time", "utc", "protocol", "address", "summary", "status", "response_ms", "request", "response", "other", "values", "findings"])
+}
+
+pub fn transaction(out: &mut Vec<u8>, transaction: &Transaction, context: &Context, origin: Option<Nanos>) -> io::Result<()> {
+    let time = (transaction.setup.timing != Timing::None).then_some(transaction.time);
+    let bytes = |roles: &[Role]| transaction.frames.iter().filter(|frame| roles.contains(&frame.role)).map(|frame| hex(&frame.bytes)).collect::<Vec<_>>().join(" | ");
+    let values: Vec<_> = context.values(transaction).iter().map(|value| format!("{} = {}", value.label(), value.reading())).collect();
+    let findings: Vec<_> = transaction.findings().iter().map(|finding| format!("{} {} ({}): {}", finding.severity, finding.rule, finding.blame, finding.message)).collect();
+    Sheet::new(out).row([
+        time.map_or(String::new(), |time| format!("{:.6}", time.as_seconds())),
+        origin.zip(time).map_or(String::new(), |(origin, time)| super::utc(origin, time)),
+        guarded(context.protocol_name(transaction).unwrap_or_default()),
+        guarded(transaction.meaning.address.as_ref().map_or("", |address| address.as_str())),
+        guarded(&transaction.meaning.summary),
+        transaction.status().to_owned(),
+        transaction.response_time().map_or(String::new(), |time| format!("{:.3}", time.estimate().as_millis())),
+        bytes(&[Role::Request]),
+        bytes(&[Role::Response]),
+        bytes(&[Role::Control, Role::Noise]),
+        guarded(&values.join("; ")),
+        findings.join("; "),
+    ])
+}

@@ -1,0 +1,148 @@
+//! Transactions as JSON Lines. The names here are a promise to scripts.
+
+use std::io;
+
+use serde::Serialize;
+
+use crate::context::Context;
+use crate::device::{Number, Value};
+use crate::transaction::{Address, Blame, Check, Direction, Finding, Frame, Role, Rule, Severity, Transaction};
+use crate::wire::text::packed_hex;
+use crate::wire::{Nanos, Span, Tap, Timing};
+
+pub fn line(out: &mut Vec<u8>, object: &impl Serialize) -> io::Result<()> {
+    serde_json::to_writer(&mut *out, object)?;
+    out.push(b'\n');
+    Ok(())
+}
+
+/// Seconds, with how far the truth may lie either way. That is null where it has no known bound.
+#[derive(Serialize)]
+struct Measured {
+    seconds: f64,
+    uncertainty: Option<f64>,
+}
+
+impl Measured {
+    fn new(span: Span, timing: Timing) -> Self {
+        Measured { seconds: span.estimate().as_seconds(), uncertainty: timing.is_bounded().then(|| span.uncertainty().as_seconds()) }
+    }
+}
+
+#[derive(Serialize)]
+pub struct Row<'a> {
+    time: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    utc: Option<String>,
+    protocol: Option<&'a str>,
+    address: Option<&'a Address>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    function: Option<u8>,
+    summary: &'a str,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    retry: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    response_time: Option<Measured>,
+    frames: Vec<FrameRow<'a>>,
+    values: Vec<ValueRow<'a>>,
+    findings: Vec<FindingRow<'a>>,
+}
+
+impl<'a> Row<'a> {
+    pub fn new(transaction: &'a Transaction, context: &'a Context, origin: Option<Nanos>) -> Self {
+        let (timing, meaning) = (transaction.setup.timing, &transaction.meaning);
+        let time = (timing != Timing::None).then_some(transaction.time);
+        Row {
+            time: time.map(Nanos::as_seconds),
+            utc: origin.zip(time).map(|(origin, time)| super::utc(origin, time)),
+            protocol: context.protocol_name(transaction),
+            address: meaning.address.as_ref(),
+            function: meaning.function,
+            summary: &meaning.summary,
+            retry: transaction.retry,
+            response_time: transaction.response_time().map(|span| Measured::new(span, timing)),
+            frames: transaction.frames.iter().map(|frame| FrameRow::new(frame, timing)).collect(),
+            values: context.values(transaction).into_iter().map(ValueRow::from).collect(),
+            findings: transaction.findings().iter().map(FindingRow::from).collect(),
+        }
+    }
+}
+
+#[derive(Serialize)]
+struct FrameRow<'a> {
+    role: Role,
+    offset: u64,
+    hex: String,
+    check: Check,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tap: Option<String>,
+    #[serde(skip_serializing_if = "<[usize]>::is_empty")]
+    errors: &'a [usize],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    gap: Option<Measured>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pause: Option<Measured>,
+}
+
+impl<'a> FrameRow<'a> {
+    fn new(frame: &'a Frame, timing: Timing) -> Self {
+        let measured = |span: Option<Span>| span.filter(|_| timing.is_bounded()).map(|span| Measured::new(span, timing));
+        FrameRow {
+            role: frame.role,
+            offset: frame.offset,
+            hex: packed_hex(&frame.bytes),
+            check: frame.check,
+            tap: (frame.tap != Tap::Shared).then(|| frame.tap.to_string()),
+            errors: &frame.errors,
+            gap: measured(frame.gap),
+            pause: measured(Some(frame.pause.0).filter(|_| frame.bytes.len() > 1)),
+        }
+    }
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+enum Reading {
+    Number(Number),
+    Text(String),
+}
+
+#[derive(Serialize)]
+struct ValueRow<'a> {
+    id: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    name: Option<&'a str>,
+    value: Option<Reading>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    unit: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    text: Option<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    written: bool,
+}
+
+impl<'a> From<Value<'a>> for ValueRow<'a> {
+    fn from(value: Value<'a>) -> Self {
+        let reading = value.number.map(Reading::Number).or_else(|| value.text.clone().map(Reading::Text));
+        let written = value.direction == Direction::Write;
+        ValueRow { id: value.key.to_string(), name: value.name, value: reading, unit: value.unit, text: value.text, written }
+    }
+}
+
+#[derive(Serialize)]
+struct FindingRow<'a> {
+    rule: Rule,
+    severity: Severity,
+    blame: Blame,
+    message: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    measured: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    allowed: Option<&'a str>,
+}
+
+impl<'a> From<&'a Finding> for FindingRow<'a> {
+    fn from(Finding { rule, severity, blame, message, measured, allowed }: &'a Finding) -> Self {
+        FindingRow { rule: *rule, severity: *severity, blame: *blame, message, measured: measured.as_deref(), allowed: allowed.as_deref() }
+    }
+}

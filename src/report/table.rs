@@ -1,0 +1,48 @@
+//! A small list, as aligned text, JSON Lines or CSV.
+
+use std::io;
+
+use serde_json::Value;
+
+use super::csv::{Sheet, guarded};
+use super::{Layout, OutputFormat, Tone, json};
+use crate::wire::text::harmless;
+
+pub struct Table<'a> {
+    pub headings: &'a [&'a str],
+    pub rows: Vec<Vec<Value>>,
+}
+
+fn shown(cell: &Value) -> String {
+    harmless(cell.as_str().unwrap_or_default()).into_owned()
+}
+
+impl Table<'_> {
+    pub fn render(&self, layout: Layout) -> io::Result<Vec<u8>> {
+        let mut out = Vec::new();
+        match layout.format {
+            OutputFormat::Text if self.rows.is_empty() => {}
+            OutputFormat::Text => {
+                let headings = self.headings.iter().map(|heading| (*heading).to_owned()).collect();
+                let rows: Vec<Vec<String>> = [headings].into_iter().chain(self.rows.iter().map(|row| row.iter().map(shown).collect())).collect();
+                let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0) + 2;
+                for (index, row) in rows.iter().enumerate() {
+                    let line: String = row.iter().enumerate().map(|(column, cell)| format!("{cell:0$}", width(column))).collect();
+                    out.extend((layout.palette.paint(if index == 0 { Tone::Faint } else { Tone::Plain }, line.trim_end()) + "\n").bytes());
+                }
+            }
+            OutputFormat::Jsonl => {
+                for row in &self.rows {
+                    let pairs = self.headings.iter().map(|heading| (*heading).to_owned()).zip(row.iter().cloned());
+                    json::line(&mut out, &pairs.collect::<serde_json::Map<_, _>>())?;
+                }
+            }
+            OutputFormat::Csv => {
+                let mut sheet = Sheet::new(&mut out);
+                sheet.row(self.headings)?;
+                self.rows.iter().try_for_each(|row| sheet.row(row.iter().map(|cell| guarded(&shown(cell)))))?;
+            }
+        }
+        Ok(out)
+    }
+}

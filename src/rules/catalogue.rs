@@ -1,0 +1,259 @@
+//! What each rule means, whom it can blame, and where it is laid down. `bustap rules` and the docs both come from here.
+
+use std::fmt::Write;
+
+use strum::VariantArray;
+
+use crate::device::Profile;
+use crate::protocol::Family;
+use crate::transaction::{Blame, Rule};
+
+const SERIAL: &str = "Modbus over Serial Line V1.02";
+const APPLICATION: &str = "Modbus Application Protocol V1.1b3";
+const E480: &str = "Eurotherm 480 instructions";
+const KOSMOS: &str = "DITEL Kosmos RS6 manual";
+const AMETEK: &str = "AMETEK \"Pro\" series bargraph protocol";
+
+/// Where a rule is laid down for some protocols.
+enum Basis {
+    /// These protocols, this document, this clause.
+    Text(&'static [Family], &'static str, &'static str),
+    /// The profile of the device, and so its manual.
+    Profile,
+    /// It holds for any protocol; the words say why.
+    Any(&'static str),
+}
+
+pub struct Entry {
+    pub meaning: &'static str,
+    pub cure: &'static str,
+    pub blames: &'static [Blame],
+    bases: &'static [Basis],
+}
+
+impl Entry {
+    pub fn needs_profile(&self) -> bool {
+        self.bases.iter().all(|basis| matches!(basis, Basis::Profile))
+    }
+
+    pub fn applies_to(&self, families: &[Family]) -> bool {
+        self.bases.iter().any(|basis| match basis {
+            Basis::Text(own, ..) => own.iter().any(|family| families.contains(family)),
+            Basis::Profile | Basis::Any(_) => true,
+        })
+    }
+
+    /// The clauses for these protocols, and the device's manual if it has a say.
+    pub fn clause(&self, families: &[Family], profile: Option<&Profile>) -> String {
+        let mut clauses: Vec<String> = Vec::new();
+        for basis in self.bases {
+            match (basis, profile) {
+                (Basis::Text(own, document, clause), _) if own.iter().any(|family| families.contains(family)) => {
+                    clauses.push(format!("{document}, {clause}"));
+                }
+                (Basis::Profile, Some(profile)) => {
+                    clauses.push(profile.manual.as_ref().map_or_else(|| format!("the profile {}", profile.name), |manual| manual.to_string()));
+                }
+                (Basis::Any(reason), _) if clauses.is_empty() => clauses.push((*reason).to_owned()),
+                _ => {}
+            }
+        }
+        if clauses.is_empty() { "the device's profile, or a limit given as an option".to_owned() } else { clauses.join("; ") }
+    }
+
+    pub fn all_clauses(&self) -> Vec<String> {
+        let spell = |basis: &Basis| match basis {
+            Basis::Text(_, document, clause) => format!("{document}, {clause}"),
+            Basis::Profile => "the device's profile".to_owned(),
+            Basis::Any(reason) => (*reason).to_owned(),
+        };
+        self.bases.iter().map(spell).collect()
+    }
+
+    pub fn parties(&self) -> String {
+        self.blames.iter().map(Blame::to_string).collect::<Vec<_>>().join(", ")
+    }
+}
+
+/// What kind of capture would decide a rule that this one could not.
+pub fn what_measures(rule: Rule) -> &'static str {
+    match rule {
+        Rule::GapTooShort | Rule::GapInFrame => "a logic analyzer, or a tap of known speed with a latency under one character",
+        Rule::NoResponse | Rule::UnsolicitedResponse | Rule::ResponseMismatch | Rule::RequestBeforeResponse => {
+            "a capture that keeps the order of the two directions, such as `bustap capture`"
+        }
+        _ => "times of known accuracy, as from `bustap capture` on a serial port or a logic analyzer",
+    }
+}
+
+pub fn entry(rule: Rule) -> Entry {
+    use Basis::{Any, Profile, Text};
+    use Blame::{Line, Master, Slave};
+    use Family::{Bargraph, Eurotherm480, Kosmos, ModbusAscii, ModbusRtu, X328};
+    const MODBUS: &[Family] = &[ModbusRtu, ModbusAscii];
+    const CHECKSUMS: &[Basis] = &[
+        Text(&[ModbusRtu], SERIAL, "2.5.1.2"),
+        Text(&[ModbusAscii], SERIAL, "2.5.2.2"),
+        Text(&[X328], E480, "2.1.2.2.4"),
+        Text(&[Kosmos], KOSMOS, "1.2"),
+        Text(&[Bargraph], AMETEK, "5.1"),
+        Any("the protocol's checksum"),
+    ];
+    const FRAMING: &[Basis] = &[
+        Text(&[ModbusRtu], SERIAL, "2.5.1.1"),
+        Text(&[ModbusAscii], SERIAL, "2.5.2.1"),
+        Text(&[X328], E480, "2.1.2 and 2.1.3"),
+        Text(&[Eurotherm480], E480, "2.2"),
+        Text(&[Kosmos], KOSMOS, "1.2"),
+        Text(&[Bargraph], AMETEK, "5.1"),
+        Any("the protocol's frame format"),
+    ];
+    const TURNS: &[Basis] = &[
+        Text(MODBUS, SERIAL, "2.1 and 2.4.1"),
+        Text(&[X328], E480, "2.1.2.2 and 2.1.3.2"),
+        Text(&[Eurotherm480], E480, "2.2.2 and 2.2.3"),
+        Text(&[Kosmos], KOSMOS, "1.2"),
+        Text(&[Bargraph], AMETEK, "5.2.8"),
+        Any("one reply to each request, before the next"),
+    ];
+    const BROADCASTS: &[Basis] = &[Text(MODBUS, SERIAL, "2.1"), Text(&[Kosmos], KOSMOS, "1.2 and 2.2"), Any("a broadcast reaches every slave at once")];
+    const PRACTICE: &[Basis] = &[Any("good practice; no clause demands it")];
+    let (blames, bases, meaning, cure): (&[Blame], &[Basis], _, _) = match rule {
+        Rule::BadCheck => (&[Line], CHECKSUMS, "A frame's checksum is wrong, or its characters are garbled.", "Check termination, shielding and the ground wire."),
+        Rule::Truncated => (&[Line], FRAMING, "A frame stops before its end.", "Look for a driver that is switched off too early, or a loose wire."),
+        Rule::CharError => (
+            &[Line],
+            const { &[Any("the character format of the line")] },
+            "A character had a parity or framing error. It is only a note when the frame's checksum is right.",
+            "Check the speed and parity of the tap, then of each device.",
+        ),
+        Rule::Noise => (&[Line], FRAMING, "Bytes belong to no frame.", "Fit bias resistors at one place on the bus."),
+        Rule::Echo => (&[Line], const { &[Any("each request is sent once")] }, "A request is heard twice, back to back.", "Switch off the local echo of the adapter or repeater."),
+        Rule::CaptureGap => (
+            &[Line],
+            const { &[Any("a mark in the capture, not a fault of the bus")] },
+            "The tap missed traffic: an overrun, an outage, or a stretch left out by a trigger.",
+            "For overruns, use a less loaded computer or another adapter.",
+        ),
+        Rule::WrongCheckMethod => (
+            &[Master, Slave],
+            CHECKSUMS,
+            "Three or more checksums in a row from one sender are right by another method.",
+            "Correct the checksum in that device's software or settings.",
+        ),
+        Rule::TrailingBytes => (&[Master, Slave], FRAMING, "One side keeps appending bytes, such as CR LF, to its frames.", "Send frames without a line ending."),
+        Rule::NoResponse => (&[Slave], TURNS, "No reply came. A damaged one counts as having come.", "Check the device's power, wiring, address and speed."),
+        Rule::LateResponse => (&[Slave], TURNS, "The reply began after the response time-out.", "Find what keeps the device busy, or set --response-timeout to the master's."),
+        Rule::SlowResponse => (&[Slave], &[Profile], "The reply took longer than the device's manual gives.", "Find what keeps the device busy."),
+        Rule::Rejected => (
+            &[Slave],
+            const { &[Text(MODBUS, APPLICATION, "7"), Text(&[X328], E480, "2.1.2.2.3 and 2.1.3.2.4"), Any("the protocol's refusals")] },
+            "The slave refused: an exception, a NAK, or EOT in place of data.",
+            "Hold the request against the device's manual.",
+        ),
+        Rule::UnsolicitedResponse => (&[Slave], TURNS, "A reply came that nobody had asked for.", "Look for two slaves on one address."),
+        Rule::ResponseMismatch => (&[Slave], TURNS, "The reply has the wrong address, function, length, mnemonic or echo.", "Check the addresses of the slaves, and any gateway."),
+        Rule::BroadcastAnswered => (&[Slave], BROADCASTS, "A slave answered a broadcast.", "Give that slave an address of its own."),
+        Rule::GapTooShort => (
+            &[Master, Slave],
+            const { &[Text(&[ModbusRtu], SERIAL, "2.5.1.1"), Text(&[Bargraph], AMETEK, "5")] },
+            "There was too little silence before a frame: 3.5 characters for Modbus RTU (1.75 ms above 19200 baud), 2 for a bargraph.",
+            "Raise the sender's delay.",
+        ),
+        Rule::GapInFrame => (
+            &[Master, Slave],
+            const { &[Text(&[ModbusRtu], SERIAL, "2.5.1.1"), Text(&[ModbusAscii], SERIAL, "2.5.2.1")] },
+            "There was too much silence inside a frame: over 1.5 characters for Modbus RTU (750 µs above 19200 baud), 1 s for ASCII.",
+            "Hand the whole frame to the UART in one write.",
+        ),
+        Rule::BroadcastTurnaround => (
+            &[Master],
+            const { &[Text(MODBUS, SERIAL, "2.4.1")] },
+            "The master went on within 100 ms of a broadcast. It is an error when a profile or --turnaround sets the limit.",
+            "Raise the master's turnaround delay.",
+        ),
+        Rule::RequestBeforeResponse => (
+            &[Master],
+            TURNS,
+            "The master went on before the time-out, and the awaited reply then came or collided.",
+            "Lengthen the master's time-out, or look for a second master.",
+        ),
+        Rule::TimeoutTooShort => (
+            &[Master],
+            const { &[Text(MODBUS, SERIAL, "2.4.1"), Profile, Any("a time-out must outlast the slowest reply")] },
+            "The master gave up sooner than the device's manual, or the device itself earlier in the capture, needs.",
+            "Lengthen the master's time-out.",
+        ),
+        Rule::DamagedReplyNotRetried => (
+            &[Master],
+            PRACTICE,
+            "After a damaged reply the master did not ask again. A tap cannot see whether it discarded the data or used them.",
+            "Confirm that the master checks the checksum of replies.",
+        ),
+        Rule::FutileRetry => (&[Master], PRACTICE, "The master repeats a request that has been refused three times as illegal.", "Correct the request."),
+        Rule::BadQuantity => (
+            &[Master],
+            const { &[Text(MODBUS, APPLICATION, "6"), Profile] },
+            "The request is for more or fewer items than the protocol or the device allows.",
+            "Split the request.",
+        ),
+        Rule::BadByteCount => (
+            &[Master],
+            const { &[Text(MODBUS, APPLICATION, "6"), Text(&[Bargraph], AMETEK, "5.1")] },
+            "The byte count disagrees with the quantity, the command or the data.",
+            "Correct the master's software.",
+        ),
+        Rule::BadValue => (
+            &[Master],
+            const { &[Text(MODBUS, APPLICATION, "6"), Text(&[Eurotherm480], E480, "2.2"), Text(&[Kosmos], KOSMOS, "1.2"), Text(&[Bargraph], AMETEK, "5.2"), Profile] },
+            "A value is not one that the protocol or the device defines.",
+            "Send a value from the manual.",
+        ),
+        Rule::BroadcastRead => (&[Master], BROADCASTS, "A read went to the broadcast address.", "Address one slave."),
+        Rule::ReservedAddress => (&[Master], const { &[Text(MODBUS, SERIAL, "2.2")] }, "A request went to 248-255, which only JBUS and TU units use.", "Use an address from 1 to 247."),
+        Rule::FrameTooLong => (
+            &[Master, Slave],
+            const { &[Text(&[ModbusRtu], SERIAL, "2.5.1"), Text(&[ModbusAscii], SERIAL, "2.5.2.1"), Text(&[Eurotherm480], E480, "2.2.1"), Profile] },
+            "A frame is longer than the protocol (RTU 256, ASCII 513, the 480's chains 18) or the device's buffer (TU 11) takes.",
+            "Send less in one frame.",
+        ),
+        Rule::MissingEot => (&[Master], const { &[Text(&[X328], E480, "2.1.2.1")] }, "An address was sent with no EOT since the last exchange.", "Begin each poll and select with EOT."),
+        Rule::AddressNotDoubled => (
+            &[Master],
+            const { &[Text(&[X328], E480, "2.1.2.1")] },
+            "The address digits are not each sent twice. The line is blamed until the same address recurs.",
+            "Send address 12 as 1122.",
+        ),
+        Rule::AckOfBadReply => (&[Master], const { &[Text(&[X328], "Eurotherm TU communications manual", "page 2-7")] }, "The master sent ACK after a damaged reply.", "Check the BCC, and send NAK when it is wrong."),
+        Rule::OutOfSequence => (
+            &[Master],
+            const { &[Text(&[X328], E480, "2.1.2.2.5 and 2.1.3.2")] },
+            "The master sent ACK, NAK or a text block when the link was not in a state to take it.",
+            "Poll or select the unit first.",
+        ),
+        Rule::ScrollOrder => (&[Slave], &[Profile], "After ACK the slave did not send the next parameter of its list.", "Check that the profile is the right one for this unit."),
+        Rule::WriteReadOnly => (&[Master], &[Profile], "A read-only parameter was written.", "Check the address; it may be off by one."),
+        Rule::UnknownParameter => (&[Master], &[Profile], "The device has no such parameter, or none there that can be read.", "Keep requests within the documented addresses."),
+        Rule::UnsupportedFunction => (&[Master], const { &[Text(&[Bargraph], AMETEK, "5.1"), Profile] }, "The device does not have this function or command.", "Use a function from its manual."),
+        Rule::NotBroadcastable => (&[Master], &[Profile], "The parameter cannot be broadcast.", "Write it to each unit in turn."),
+        Rule::OutOfRange => (&[Master], &[Profile], "A value written is outside the parameter's range.", "Check the scaling in the master."),
+        Rule::WriteTooSoon => (&[Master], &[Profile], "A write came sooner after the last than the device can take.", "Space the writes out."),
+        Rule::EepromWear => (&[Master], &[Profile], "A parameter kept in EEPROM was written 10 times within 10 minutes.", "Write it only when it changes."),
+        Rule::IgnoredDecimalPoint => (&[Master], &[Profile], "The device ignores a decimal point, so the value it takes is not the one meant.", "Send whole numbers."),
+    };
+    Entry { meaning, cure, blames, bases }
+}
+
+/// The reference page of the rules.
+pub fn markdown() -> String {
+    let mut page = String::from(
+        "# Rules\n\n`bustap rules --markdown` writes this page. [Checking](checking.md) explains how rules are decided.\n\n\
+         | rule | usual severity | blames | meaning | laid down in |\n|---|---|---|---|---|\n",
+    );
+    for &rule in Rule::VARIANTS {
+        let entry = entry(rule);
+        let (severity, clauses) = (rule.usual_severity(), entry.all_clauses().join("; "));
+        let _ = writeln!(page, "| `{rule}` | {severity} | {} | {} | {clauses} |", entry.parties(), entry.meaning);
+    }
+    page
+}

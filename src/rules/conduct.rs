@@ -1,0 +1,88 @@
+//! How the master behaves from one transaction to the next: its time-out, its retries, its wait after a broadcast.
+
+use std::collections::HashMap;
+
+use super::timing::{Bound, Limits, Test};
+use crate::transaction::{Address, Blame, Direction, Outcome, Rule, Severity, Transaction};
+use crate::wire::{Nanos, Span};
+
+/// A request refused for good is futile to send this many times in a row.
+const FUTILE: usize = 3;
+
+#[derive(Clone, Copy)]
+enum Previous {
+    Broadcast { end: Span, turnaround: Nanos, demanded: bool },
+    DamagedReply,
+    RefusedForGood { times: usize },
+}
+
+#[derive(Default)]
+pub struct Conduct {
+    previous: Option<Previous>,
+    /// The longest that each device has provably taken over each function, where the master went on without it.
+    needed: HashMap<(Address, Option<u8>), Nanos>,
+}
+
+impl Conduct {
+    pub fn forget(&mut self) {
+        self.previous = None;
+    }
+
+    pub fn check(&mut self, transaction: &mut Transaction, limits: &Limits) {
+        let Some((start, end)) = transaction.request().map(|request| (request.start, request.end)) else { return };
+        let (timing, retry, audit) = (transaction.setup.timing, transaction.retry, &mut transaction.meaning.audit);
+        let mut refusals = 0;
+        match self.previous.take() {
+            Some(Previous::Broadcast { end, turnaround, demanded }) => {
+                let waited = start - end;
+                let message = || format!("The master went on {waited} after a broadcast; slaves may need {turnaround} to act on one.");
+                let finding = Test(Rule::BroadcastTurnaround, Blame::Master, timing).apply(audit, waited, Bound::AtLeast(turnaround), message);
+                if let Some(finding) = finding.filter(|_| demanded) {
+                    finding.severity = Severity::Error;
+                }
+            }
+            Some(Previous::DamagedReply) => {
+                audit.require(Rule::DamagedReplyNotRetried, Blame::Master, retry, || {
+                    "The reply before was damaged, and the master did not ask again. It discarded the data or accepted them.".to_owned()
+                });
+            }
+            Some(Previous::RefusedForGood { times }) => {
+                refusals = if retry { times } else { 0 };
+                audit.require(Rule::FutileRetry, Blame::Master, refusals < FUTILE, || {
+                    format!("The master repeats a request that has been refused {times} times in a row, and always will be.")
+                });
+            }
+            None => {}
+        }
+        self.check_time_out(transaction, limits);
+        let (demanded, customary) = limits.turnaround;
+        self.previous = match (transaction.outcome, transaction.response()) {
+            (Outcome::NoReplyDue, _) if transaction.meaning.broadcast => {
+                demanded.or(customary).map(|turnaround| Previous::Broadcast { end, turnaround, demanded: demanded.is_some() })
+            }
+            (_, Some(response)) if !response.is_intact() => Some(Previous::DamagedReply),
+            _ if transaction.meaning.refusal.as_ref().is_some_and(|refusal| refusal.permanent) => {
+                Some(Previous::RefusedForGood { times: refusals + 1 })
+            }
+            _ => None,
+        };
+    }
+
+    fn check_time_out(&mut self, transaction: &mut Transaction, limits: &Limits) {
+        let Some(waited) = transaction.waited else { return };
+        let (meaning, timing) = (&transaction.meaning, transaction.setup.timing);
+        let Some(key) = meaning.address.clone().map(|address| (address, meaning.function)) else { return };
+        if transaction.has(Rule::RequestBeforeResponse) && self.needed.len() < 4096 {
+            self.needed.insert(key, transaction.response_time().unwrap_or_default().min);
+            return;
+        }
+        let writes = meaning.accesses.iter().any(|access| access.direction == Direction::Write);
+        let documented = limits.write_reply_time.filter(|_| writes).or(limits.reply_time);
+        if let (Outcome::Unanswered, Some(needed)) = (transaction.outcome, documented.max(self.needed.get(&key).copied())) {
+            let audit = &mut transaction.meaning.audit;
+            Test(Rule::TimeoutTooShort, Blame::Master, timing).apply(audit, waited, Bound::AtLeast(needed), || {
+                format!("The master gave up after {waited}, and unit {} can take {needed}. Lengthen its time-out.", key.0)
+            });
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! The rules: their catalogue, the checks that need limits or a profile, and the verdict over a whole capture.
+
+pub mod catalogue;
+mod conduct;
+mod profile;
+mod timing;
+mod verdict;
+
+use std::sync::Arc;
+
+use crate::context::Context;
+use crate::transaction::{Address, Blame, Outcome, ProfileId, ProtocolId, Rule, Transaction};
+pub use verdict::{Conclusion, Judged, Standing, State, Verdict};
+
+/// Adds to each transaction, in order, the findings that the decoder alone cannot make.
+pub struct Judge {
+    context: Arc<Context>,
+    conduct: conduct::Conduct,
+    writes: profile::Writes,
+    /// The profile that every device addressed so far has, which therefore applies to a broadcast.
+    common_profile: Common,
+}
+
+#[derive(Clone, Copy)]
+enum Common {
+    NoDeviceYet,
+    Profile(ProfileId),
+    Mixed,
+}
+
+impl Judge {
+    pub fn new(context: Arc<Context>) -> Self {
+        Judge { context, conduct: Default::default(), writes: Default::default(), common_profile: Common::NoDeviceYet }
+    }
+
+    pub fn judge(&mut self, transaction: &mut Transaction) {
+        let Some(protocol) = transaction.protocol.filter(|_| transaction.outcome != Outcome::Aside) else {
+            if transaction.has(Rule::CaptureGap) {
+                self.conduct.forget();
+            }
+            return;
+        };
+        if !self.context.devices.is_empty() {
+            self.assign_profile(protocol, transaction);
+        }
+        let context = &*self.context;
+        let (spec, device) = (context.registry.get(protocol).spec(), context.device(transaction));
+        let limits = timing::Limits::new(spec, device.profile, &context.limits);
+        timing::check(transaction, &limits, spec);
+        self.conduct.check(transaction, &limits);
+        if transaction.request().is_some_and(|request| request.is_intact()) {
+            let exempt = device.profile.is_some_and(|profile| profile.limits.uses_reserved_addresses == Some(true));
+            if !spec.reserved_addresses.is_empty() && !exempt {
+                let meaning = &mut transaction.meaning;
+                let number = meaning.address.as_ref().and_then(|address| address.as_str().parse().ok()).unwrap_or(0);
+                meaning.audit.require(Rule::ReservedAddress, Blame::Master, !spec.reserved_addresses.contains(&number), || {
+                    format!("Address {number} is reserved; slaves use 1 to {}.", spec.reserved_addresses.start - 1)
+                });
+            }
+            profile::check(transaction, device, &mut self.writes);
+        }
+        report_refusal(transaction, device.profile);
+    }
+
+    fn assign_profile(&mut self, protocol: ProtocolId, transaction: &mut Transaction) {
+        let context = &*self.context;
+        let address = transaction.meaning.address.as_ref();
+        let own = context.profile_at(protocol, address);
+        let is_broadcast_for = |id: ProfileId| {
+            let special = context.profile(id).limits.broadcast_address.as_ref();
+            transaction.meaning.broadcast || special.zip(address).is_some_and(|(special, address)| Address::new(special) == *address)
+        };
+        let shared = if let Common::Profile(id) = self.common_profile { Some(id) } else { None };
+        if let Some(id) = own.or(shared).filter(|id| is_broadcast_for(*id)) {
+            (transaction.profile, transaction.meaning.broadcast) = (Some(id), true);
+            return;
+        }
+        transaction.profile = own.filter(|_| address.is_some());
+        if address.is_some() && !transaction.meaning.broadcast && transaction.frames.iter().all(|frame| frame.is_intact()) {
+            self.common_profile = match (self.common_profile, own) {
+                (Common::NoDeviceYet, Some(id)) => Common::Profile(id),
+                (Common::Profile(known), Some(id)) if context.profile(known).name == context.profile(id).name => Common::Profile(known),
+                _ => Common::Mixed,
+            };
+        }
+    }
+}
+
+fn report_refusal(transaction: &mut Transaction, profile: Option<&crate::device::Profile>) {
+    let request_damaged = transaction.request().is_some_and(|request| !request.is_intact());
+    let meaning = &mut transaction.meaning;
+    let Some(refusal) = &mut meaning.refusal else { return };
+    if let Some((code, own)) = refusal.code.and_then(|code| Some((code, profile?.exceptions.0.get(&code.into())?))) {
+        refusal.reason = format!("exception {code} ({own})");
+    }
+    let who = meaning.address.as_ref().map_or("The slave".to_owned(), |address| format!("Unit {address}"));
+    if request_damaged {
+        let message = format!("{who} refused the damaged request, as it should: {}.", refusal.reason);
+        meaning.audit.fail(Rule::Rejected, Blame::Line, message);
+    } else {
+        meaning.audit.fail(Rule::Rejected, Blame::Slave, format!("{who} refused: {}.", refusal.reason));
+    }
+}

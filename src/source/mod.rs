@@ -1,0 +1,114 @@
+//! Live bytes: from serial ports, TCP and pipes, through the recorder, to whoever shows them.
+//!
+//! A thread for each source only reads and stamps (`listener`). One more thread (`relay`) finds the line settings,
+//! records, and fills a queue that overflows to disk (`spool`). So nothing that the reader of that queue does can
+//! delay a time stamp or cost the recording a byte.
+
+mod hunt;
+mod listener;
+mod recorder;
+mod relay;
+mod replay;
+pub mod serial;
+mod spool;
+mod stream;
+mod trigger;
+
+use std::io;
+use std::path::Path;
+use std::str::FromStr;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::wire::{Line, Timing};
+pub use recorder::{RecordingPlan, Rotation};
+pub use relay::{Capture, Plan, Totals};
+pub use replay::Paced;
+pub use trigger::TriggerPlan;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Endpoint {
+    Serial(String),
+    /// `host:port`
+    Tcp(String),
+    StandardInput,
+}
+
+impl Endpoint {
+    /// Whether an argument that may also be a file names something to listen to.
+    pub fn is_live(path: &Path) -> bool {
+        path.to_string_lossy().contains("://") || crate::files::is_port(path)
+    }
+
+    fn open(&self, line: Line) -> Result<Box<dyn Port>> {
+        Ok(match self {
+            Endpoint::Serial(path) => Box::new(serial::Serial::open(path, line)?),
+            Endpoint::Tcp(address) => Box::new(stream::Tcp::connect(address)?),
+            Endpoint::StandardInput => Box::new(stream::Pipe::standard_input()),
+        })
+    }
+}
+
+impl FromStr for Endpoint {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.trim().split_once("://") {
+            None if text == "-" => Ok(Endpoint::StandardInput),
+            None => Ok(Endpoint::Serial(text.trim().to_owned())),
+            Some(("tcp", address)) if address.trim_end_matches('/').rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok()) => {
+                Ok(Endpoint::Tcp(address.trim_end_matches('/').to_owned()))
+            }
+            Some(_) => Err("a network source is written tcp://HOST:PORT, as in tcp://gateway:4001".to_owned()),
+        }
+    }
+}
+
+impl std::fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Endpoint::Serial(path) => f.write_str(path),
+            Endpoint::Tcp(address) => write!(f, "tcp://{address}"),
+            Endpoint::StandardInput => f.write_str("standard input"),
+        }
+    }
+}
+
+/// What one read brought.
+#[derive(Default)]
+struct Delivery {
+    bytes: Vec<u8>,
+    errors: Vec<usize>,
+    /// The hardware or the driver lost bytes before these.
+    overrun: bool,
+}
+
+enum Reading {
+    Delivered(Delivery),
+    Idle,
+    /// There will never be more.
+    Ended,
+}
+
+/// Something to listen to. It has no way to send, which is what keeps bustap off the bus.
+trait Port: Send {
+    /// An error means that the port is gone.
+    fn read(&mut self, patience: Duration) -> io::Result<Reading>;
+
+    /// Whether a UART is behind it, so that line settings matter to what is heard.
+    fn has_speed(&self) -> bool {
+        false
+    }
+
+    fn tune(&mut self, _line: Line) -> io::Result<()> {
+        Ok(())
+    }
+
+    /// How late its deliveries can be.
+    fn timing(&self, _line: Line) -> Timing {
+        Timing::Approximate
+    }
+
+    /// Lets go of what is left of the port, and tries once to get it back.
+    fn reopen(&mut self, line: Line) -> Result<()>;
+}

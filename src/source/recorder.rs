@@ -1,0 +1,172 @@
+//! Writing a recording so that a kill, a power cut or a full disk leaves a file that opens.
+
+use std::fs::{File, OpenOptions};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow, bail};
+
+use super::trigger::TriggerPlan;
+use crate::format::pcap::Encoder;
+use crate::format::{rotated_name, rotated_set};
+use crate::wire::{Event, Nanos, Setup};
+
+const SYNC_PERIOD: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, Default)]
+pub struct Rotation {
+    pub size: Option<u64>,
+    pub time: Option<Nanos>,
+    /// How many files stay, the newest.
+    pub keep: Option<usize>,
+}
+
+impl Rotation {
+    fn is_on(&self) -> bool {
+        self.size.is_some() || self.time.is_some()
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct RecordingPlan {
+    pub path: PathBuf,
+    pub overwrite: bool,
+    /// A rotated set that is already there is continued.
+    pub resume: bool,
+    pub rotation: Rotation,
+    pub trigger: Option<TriggerPlan>,
+}
+
+impl RecordingPlan {
+    /// Whether the recording may be made, asked before any port is opened.
+    pub fn verify(&self) -> Result<()> {
+        crate::files::refuse_port(&self.path)?;
+        let rotates = self.rotation.is_on();
+        let existing = rotated_set(&self.path).into_iter().map(|(_, path)| path).find(|_| rotates && !self.resume);
+        if rotates && self.path.exists() {
+            bail!("{} exists, and would hide the rotated set of that name; move it, or choose another name", self.path.display());
+        }
+        match existing.or(self.path.is_file().then(|| self.path.clone())).filter(|_| !self.overwrite) {
+            Some(path) if rotates => bail!("{} exists; choose another name, add --resume to continue the set, or --force to replace it", path.display()),
+            Some(path) => bail!("{} exists; choose another name, or add --force to replace it", path.display()),
+            None => Ok(()),
+        }
+    }
+}
+
+pub struct Recorder {
+    plan: RecordingPlan,
+    origin: Nanos,
+    encoder: Encoder,
+    file: Arc<File>,
+    path: PathBuf,
+    number: u64,
+    /// The length of the file, which ends on a whole block.
+    written: u64,
+    /// When the file's first chunk was heard.
+    began: Option<Nanos>,
+    /// A sync can take long, so another thread does it.
+    syncer: SyncSender<Arc<File>>,
+    synced: (Instant, u64),
+}
+
+fn create(path: &Path, overwrite: bool) -> Result<Arc<File>> {
+    let may_exist = overwrite || path.exists() && !path.is_file();
+    let file = OpenOptions::new().write(true).create(true).truncate(true).create_new(!may_exist).open(path);
+    let file = file.map_err(|error| anyhow!("cannot create {}: {error}; name a folder that exists and that you may write to", path.display()))?;
+    // So that the file's name survives a power cut too. Not every system can sync a folder.
+    let _ = File::open(path.parent().filter(|folder| folder.is_dir()).unwrap_or(Path::new("."))).and_then(|folder| folder.sync_all());
+    Ok(Arc::new(file))
+}
+
+impl Recorder {
+    pub fn create(plan: RecordingPlan, origin: Nanos, setup: Setup) -> Result<Self> {
+        let mut earlier = if plan.rotation.is_on() { rotated_set(&plan.path) } else { Vec::new() };
+        if plan.overwrite && !plan.resume {
+            earlier.drain(..).try_for_each(|(_, path)| std::fs::remove_file(path))?;
+        }
+        let number = earlier.last().map_or(1, |(last, _)| last + 1);
+        let path = if plan.rotation.is_on() { rotated_name(&plan.path, number) } else { plan.path.clone() };
+        let (syncer, files) = sync_channel::<Arc<File>>(4);
+        // A failure to sync shows as a failure of the next write.
+        std::thread::spawn(move || files.iter().for_each(|file| _ = file.sync_data()));
+        let (encoder, file) = (Encoder::new(origin, setup)?, create(&path, plan.overwrite)?);
+        let mut recorder = Recorder { plan, origin, encoder, file, path, number, written: 0, began: None, syncer, synced: (Instant::now(), 0) };
+        recorder.flush()?;
+        recorder.prune()?;
+        Ok(recorder)
+    }
+
+    pub fn event(&mut self, event: &Event) -> Result<()> {
+        if let Event::Chunk(chunk) = event {
+            let (Rotation { size, time, .. }, length) = (self.plan.rotation, self.written + self.encoder.output().len() as u64);
+            // A packet's block and its comment take less than this beyond its bytes.
+            let is_full = size.is_some_and(|size| length + (chunk.bytes.len() + chunk.errors.len() * 5 + 48) as u64 > size);
+            if self.began.is_some_and(|began| is_full || time.is_some_and(|time| chunk.time - began >= time)) {
+                self.rotate()?;
+            }
+            self.began.get_or_insert(chunk.time);
+        }
+        self.encoder.event(event)
+    }
+
+    fn rotate(&mut self) -> Result<()> {
+        self.flush()?;
+        let _ = self.syncer.send(self.file.clone());
+        self.number += 1;
+        self.path = rotated_name(&self.plan.path, self.number);
+        self.file = create(&self.path, false)?;
+        (self.encoder, self.written, self.began) = (Encoder::new(self.origin, self.encoder.setup())?, 0, None);
+        self.flush()?;
+        self.prune()
+    }
+
+    fn prune(&self) -> Result<()> {
+        let Some(keep) = self.plan.rotation.keep.filter(|_| self.plan.rotation.is_on()) else { return Ok(()) };
+        for (_, path) in rotated_set(&self.plan.path).iter().rev().skip(keep) {
+            std::fs::remove_file(path).map_err(|error| anyhow!("cannot remove the old recording {}: {error}", path.display()))?;
+        }
+        Ok(())
+    }
+
+    /// Hands everything so far to the operating system, after which killing the process loses none of it.
+    pub fn flush(&mut self) -> Result<()> {
+        let output = std::mem::take(self.encoder.output());
+        if let Err(error) = (&*self.file).write_all(&output) {
+            return Err(self.salvage(&output, error));
+        }
+        self.written += output.len() as u64;
+        if self.synced.0.elapsed() >= SYNC_PERIOD && self.synced.1 != self.written && self.syncer.try_send(self.file.clone()).is_ok() {
+            self.synced = (Instant::now(), self.written);
+        }
+        Ok(())
+    }
+
+    /// Cuts the file back to the last block that was written whole.
+    fn salvage(&mut self, output: &[u8], error: io::Error) -> anyhow::Error {
+        let reached = self.file.metadata().map_or(0, |metadata| metadata.len()).saturating_sub(self.written) as usize;
+        let next_block = |at: &usize| Some(at + u32::from_ne_bytes(*output.get(at + 4..)?.first_chunk()?) as usize).filter(|end| *end <= reached);
+        self.written += std::iter::successors(Some(0), next_block).last().unwrap_or(0) as u64;
+        let _ = self.file.set_len(self.written).and_then(|()| self.file.sync_data());
+        if self.written == 0 && self.path.is_file() {
+            let _ = std::fs::remove_file(&self.path);
+        }
+        let cause = match error.kind() {
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => format!("the disk is full ({error})"),
+            _ => error.to_string(),
+        };
+        anyhow!("cannot write {}: {cause}; what was recorded until now is intact. Free some space, or use --rotate-size with --keep", self.path.display())
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        self.encoder.end()?;
+        self.flush()?;
+        match self.file.sync_all() {
+            Err(error) if self.path.is_file() => bail!("cannot sync {} to the disk: {error}", self.path.display()),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! What Linux can add: low latency, overrun counters, and who else has a port open.
+
+use std::ffi::c_int;
+use std::fs;
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use crate::wire::{Line, Nanos};
+
+/// Room for `struct serial_struct` or `struct serial_icounter_struct`, which both begin with `int`s.
+type Words = [c_int; 32];
+/// Indices into those two.
+const SERIAL_FLAGS: usize = 4;
+const UART_OVERRUNS: usize = 7;
+const BUFFER_OVERRUNS: usize = 10;
+const ASYNC_LOW_LATENCY: c_int = 1 << 13;
+
+#[derive(Clone, Copy)]
+enum Request {
+    GetSerial,
+    SetSerial,
+    GetCounters,
+    GetExclusive,
+}
+
+/// `None` if the driver does not have the request, as a pty does not.
+fn ioctl(descriptor: &OwnedFd, request: Request, mut words: Words) -> Option<Words> {
+    let number = match request {
+        Request::GetSerial => libc::TIOCGSERIAL,
+        Request::SetSerial => libc::TIOCSSERIAL,
+        Request::GetCounters => libc::TIOCGICOUNT,
+        Request::GetExclusive => libc::TIOCGEXCL,
+    };
+    // SAFETY: no crate wraps these four. Each copies one structure of at most 80 bytes to or from the pointer, and
+    // `words` has 128. The one pointer inside `serial_struct` is never followed for a request from user space.
+    #[expect(unsafe_code)]
+    let status = unsafe { libc::ioctl(descriptor.as_raw_fd(), number, words.as_mut_ptr()) };
+    (status == 0).then_some(words)
+}
+
+/// Root may open a port that another program has marked as its own.
+pub fn is_exclusive(descriptor: &OwnedFd) -> bool {
+    ioctl(descriptor, Request::GetExclusive, [0; 32]).is_some_and(|words| words[0] != 0)
+}
+
+fn sysfs(path: &str) -> PathBuf {
+    Path::new("/sys/class/tty").join(Path::new(path).file_name().unwrap_or_default())
+}
+
+/// The kernel lists ttyS ports whether or not the hardware is there.
+pub fn has_uart(path: &str) -> bool {
+    !fs::read_to_string(sysfs(path).join("type")).is_ok_and(|kind| kind.trim() == "0")
+}
+
+/// A process that uses the port, of those that we may look at. Most programs take no lock.
+pub fn other_user(path: &str) -> Option<String> {
+    let (device, real) = (fs::metadata(path).ok()?.rdev(), fs::canonicalize(path).ok()?);
+    let uses_port = |process: &Path| {
+        let status = fs::read_to_string(process.join("stat")).unwrap_or_default();
+        let terminal = status.rsplit(") ").next().and_then(|fields| fields.split(' ').nth(4)?.parse::<u64>().ok());
+        let open_files = || fs::read_dir(process.join("fd")).into_iter().flatten().flatten();
+        // Whatever made a pty may keep this end open without reading it.
+        device != 0 && terminal == Some(device) || !real.starts_with("/dev/pts") && open_files().any(|file| fs::read_link(file.path()).is_ok_and(|target| target == real))
+    };
+    let processes = fs::read_dir("/proc").ok()?.flatten().filter(|entry| entry.file_name().to_string_lossy().parse::<u32>().is_ok());
+    let process = processes.filter(|_| device != 0).find(|entry| uses_port(&entry.path()))?;
+    let name = fs::read_to_string(process.path().join("comm")).unwrap_or_default();
+    Some(format!("{} (process {})", name.trim(), process.file_name().to_string_lossy()))
+}
+
+pub struct Driver {
+    descriptor: OwnedFd,
+    path: String,
+    /// We switched low latency on, and so switch it off again.
+    lowered: bool,
+    overruns: Option<c_int>,
+}
+
+impl Driver {
+    pub fn new(descriptor: OwnedFd, path: &str) -> Self {
+        let mut driver = Driver { descriptor, path: path.to_owned(), lowered: false, overruns: None };
+        driver.lowered = driver.set_low_latency(true);
+        driver.overruns = driver.count_overruns();
+        driver
+    }
+
+    /// Returns whether that changed anything.
+    fn set_low_latency(&self, wanted: bool) -> bool {
+        let Some(mut serial) = ioctl(&self.descriptor, Request::GetSerial, [0; 32]) else { return false };
+        let differs = (serial[SERIAL_FLAGS] & ASYNC_LOW_LATENCY != 0) != wanted;
+        serial[SERIAL_FLAGS] ^= ASYNC_LOW_LATENCY;
+        differs && ioctl(&self.descriptor, Request::SetSerial, serial).is_some()
+    }
+
+    fn count_overruns(&self) -> Option<c_int> {
+        ioctl(&self.descriptor, Request::GetCounters, [0; 32]).map(|counters| counters[UART_OVERRUNS].wrapping_add(counters[BUFFER_OVERRUNS]))
+    }
+
+    pub fn has_overrun(&mut self) -> bool {
+        let Some(before) = self.overruns else { return false };
+        self.overruns = self.count_overruns();
+        self.overruns.is_some_and(|now| now != before)
+    }
+
+    /// The latency that applies now, where the driver shows it.
+    pub fn latency(&self, line: Line) -> Option<Nanos> {
+        let read = |name: &str| fs::read_to_string(sysfs(&self.path).join(name)).ok()?.trim().parse::<usize>().ok();
+        // FTDI's timer, and then up to a millisecond until the host next asks.
+        let by_timer = read("device/latency_timer").map(|millis| Nanos::millis(1) * (millis + 1));
+        // A UART interrupts when its FIFO reaches the trigger level, or after four idle characters.
+        by_timer.or_else(|| read("rx_trig_bytes").map(|trigger| line.char_time() * (trigger + 4)))
+    }
+}
+
+impl Drop for Driver {
+    fn drop(&mut self) {
+        if self.lowered {
+            self.set_low_latency(false);
+        }
+    }
+}

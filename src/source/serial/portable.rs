@@ -1,0 +1,77 @@
+//! A serial port through serialport alone, as on Windows. It gives no error marks and no overruns.
+
+use std::io::{self, ErrorKind};
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use serialport::SerialPort;
+
+use super::{busy, configure, drop_control_lines, list, missing, unknown_adapter_latency};
+use crate::source::{Delivery, Reading};
+use crate::wire::{Line, Nanos, Parity};
+
+/// The handle can write, since serialport opens no other kind. It never leaves this file, and nothing here writes.
+pub struct Device(Box<dyn SerialPort>);
+
+impl Device {
+    pub fn open(path: &str, line: Line) -> Result<Self> {
+        let opened = serialport::new(path, line.baud).dtr_on_open(false).open();
+        // Windows gives the same error for a port that is absent and for one that is in use.
+        let mut port = opened.map_err(|_| if list().iter().any(|port| port.path.eq_ignore_ascii_case(path)) { busy(path, "another program") } else { missing(path) })?;
+        drop_control_lines(port.as_mut());
+        let mut device = Device(port);
+        device.tune(line).map_err(|error| anyhow!("{path} cannot be set to {line}: {error}; choose settings that the adapter has"))?;
+        Ok(device)
+    }
+
+    pub fn has_speed(&self) -> bool {
+        true
+    }
+
+    pub fn tune(&mut self, line: Line) -> io::Result<()> {
+        if matches!(line.mode.parity, Parity::Mark | Parity::Space) {
+            return Err(io::Error::other("mark and space parity need Linux"));
+        }
+        configure(self.0.as_mut(), line)?;
+        self.0.set_baud_rate(line.baud)?;
+        drop_control_lines(self.0.as_mut());
+        Ok(())
+    }
+
+    /// Windows adds up to one tick of its 16 ms timer.
+    pub fn latency(&self, line: Line) -> Nanos {
+        unknown_adapter_latency(line) + Nanos::millis(16)
+    }
+
+    pub fn read(&mut self, patience: Duration) -> io::Result<Reading> {
+        if self.0.timeout() != patience {
+            self.0.set_timeout(patience)?;
+        }
+        let mut buffer = [0; 4096];
+        match self.0.read(&mut buffer) {
+            Ok(0) => Err(io::Error::other("it was unplugged or hung up")),
+            Ok(len) => Ok(Reading::Delivered(Delivery { bytes: buffer[..len].to_vec(), ..Delivery::default() })),
+            Err(error) if matches!(error.kind(), ErrorKind::TimedOut | ErrorKind::Interrupted) => Ok(Reading::Idle),
+            Err(error) => Err(error),
+        }
+    }
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+    use crate::testing::Pty;
+
+    #[test]
+    fn the_portable_path_hears_a_pty_and_its_hang_up() {
+        let (mut pty, line) = (Pty::new(), "9600 8E1".parse().unwrap());
+        let mut device = Device::open(&pty.path, line).unwrap();
+        let patience = Duration::from_millis(20);
+        assert!(matches!(device.read(patience), Ok(Reading::Idle)));
+        pty.send(&[0x01, 0xFF, 0x11]);
+        assert!(matches!(device.read(Duration::from_secs(10)), Ok(Reading::Delivered(delivery)) if delivery.bytes == [0x01, 0xFF, 0x11]));
+        assert!(device.has_speed() && device.latency(line) > Nanos::millis(32));
+        drop(pty);
+        assert!(device.read(patience).is_err());
+    }
+}

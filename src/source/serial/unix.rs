@@ -1,0 +1,163 @@
+//! A serial port on Unix, through a descriptor that cannot write.
+
+use std::io;
+use std::os::fd::{FromRawFd, IntoRawFd, OwnedFd};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::fs::{FlockOperation, Mode, OFlags};
+use rustix::io::Errno;
+use rustix::termios::{self, ControlModes, InputModes, OptionalActions, QueueSelector};
+use serialport::{SerialPort, TTYPort};
+
+use super::marks::Unescaper;
+use super::{busy, configure, drop_control_lines, missing};
+use crate::source::{Delivery, Reading};
+use crate::wire::{Line, Nanos, Parity};
+
+/// A pty passes on what another program wrote, whenever that was scheduled.
+const PTY_LATENCY: Nanos = Nanos::millis(45);
+
+pub struct Device {
+    /// For its setters only.
+    settings: TTYPort,
+    descriptor: OwnedFd,
+    unescaper: Unescaper,
+    /// What a pty held before errors were being marked.
+    early: Vec<u8>,
+    is_pty: bool,
+    #[cfg(target_os = "linux")]
+    driver: super::linux::Driver,
+}
+
+fn open_read_only(path: &str) -> Result<OwnedFd> {
+    #[cfg(target_os = "linux")]
+    if let Some(user) = super::linux::other_user(path) {
+        return Err(busy(path, &user));
+    }
+    let group = if cfg!(target_os = "linux") { "add yourself to the dialout group (`sudo usermod -aG dialout $USER`; uucp on Arch) and log in again" } else { "ask for access to it" };
+    let descriptor = rustix::fs::open(path, OFlags::RDONLY | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty()).map_err(|error| match error {
+        Errno::NOENT | Errno::NODEV | Errno::NXIO => missing(path),
+        Errno::BUSY => busy(path, "another program"),
+        Errno::ACCESS | Errno::PERM => anyhow!("permission to open {path} is denied; {group}"),
+        other => anyhow!("cannot open {path}: {other}"),
+    })?;
+    if !termios::isatty(&descriptor) {
+        bail!("{path} is not a serial port; `bustap ports` lists those, and `bustap decode` reads files");
+    }
+    rustix::fs::flock(&descriptor, FlockOperation::NonBlockingLockExclusive).map_err(|_| busy(path, "another program"))?;
+    #[cfg(target_os = "linux")]
+    if super::linux::is_exclusive(&descriptor) {
+        return Err(busy(path, "another program"));
+    }
+    Ok(descriptor)
+}
+
+impl Device {
+    /// The port is left in raw mode afterwards: its default mode would echo onto the bus when next opened.
+    pub fn open(path: &str, line: Line) -> Result<Self> {
+        let descriptor = open_read_only(path)?;
+        // First of all, because until then the tty echoes what it receives, even through a read-only descriptor.
+        let mut modes = termios::tcgetattr(&descriptor).with_context(|| format!("{path} does not respond as a serial port"))?;
+        modes.make_raw();
+        modes.input_modes -= InputModes::IXON | InputModes::IXOFF | InputModes::IXANY;
+        modes.control_modes |= ControlModes::CLOCAL | ControlModes::CREAD;
+        termios::tcsetattr(&descriptor, OptionalActions::Now, &modes).with_context(|| format!("cannot set {path} to raw mode"))?;
+        // SAFETY: the duplicate is open and has no other owner. This is the only way to have serialport run its
+        // ioctls on a read-only descriptor; its own `open` always asks for write access.
+        #[expect(unsafe_code)]
+        let mut settings = unsafe { TTYPort::from_raw_fd(descriptor.try_clone()?.into_raw_fd()) };
+        drop_control_lines(&mut settings);
+
+        let name = std::fs::canonicalize(path).unwrap_or_default().to_string_lossy().into_owned();
+        let is_pty = name.starts_with("/dev/pts/") || cfg!(target_os = "macos") && name.starts_with("/dev/ttys");
+        let mut early = vec![0; if is_pty { 4096 } else { 0 }];
+        if is_pty {
+            let len = rustix::io::read(&descriptor, &mut early).unwrap_or(0);
+            early.truncate(len);
+            // A pty stays marked exclusive for as long as its other end is open, even if we are killed.
+            termios::ioctl_tiocnxcl(&descriptor)?;
+        }
+        let mut device = Device {
+            #[cfg(target_os = "linux")]
+            driver: super::linux::Driver::new(descriptor.try_clone()?, &name),
+            settings,
+            descriptor,
+            unescaper: Unescaper::default(),
+            early,
+            is_pty,
+        };
+        device.tune(line).map_err(|error| anyhow!("{path} cannot be set to {line}: {error}; choose settings that the adapter has"))?;
+        if !is_pty {
+            // What came before this was heard at whatever settings the port had.
+            termios::tcflush(&device.descriptor, QueueSelector::IFlush)?;
+        }
+        Ok(device)
+    }
+
+    pub fn has_speed(&self) -> bool {
+        !self.is_pty
+    }
+
+    pub fn tune(&mut self, line: Line) -> io::Result<()> {
+        configure(&mut self.settings, line)?;
+        // serialport's settings turn a bad byte into 00 without a word.
+        let mut modes = termios::tcgetattr(&self.descriptor)?;
+        modes.input_modes |= InputModes::INPCK | InputModes::PARMRK;
+        modes.input_modes -= InputModes::IGNPAR | InputModes::ISTRIP | InputModes::IGNBRK | InputModes::BRKINT;
+        let is_constant = matches!(line.mode.parity, Parity::Mark | Parity::Space);
+        #[cfg(target_os = "linux")]
+        modes.control_modes.set(ControlModes::CMSPAR, is_constant);
+        if is_constant && !cfg!(target_os = "linux") {
+            return Err(io::Error::other("mark and space parity need Linux"));
+        }
+        termios::tcsetattr(&self.descriptor, OptionalActions::Now, &modes)?;
+        // Last, because on macOS any later change of modes would undo an unusual speed.
+        self.settings.set_baud_rate(line.baud)?;
+        drop_control_lines(&mut self.settings);
+        Ok(())
+    }
+
+    pub fn latency(&self, line: Line) -> Nanos {
+        if self.is_pty {
+            return PTY_LATENCY;
+        }
+        #[cfg(target_os = "linux")]
+        if let Some(latency) = self.driver.latency(line) {
+            return latency;
+        }
+        super::unknown_adapter_latency(line)
+    }
+
+    pub fn read(&mut self, patience: Duration) -> io::Result<Reading> {
+        if !self.early.is_empty() {
+            return Ok(Reading::Delivered(Delivery { bytes: std::mem::take(&mut self.early), ..Delivery::default() }));
+        }
+        let timeout = Timespec::try_from(patience).map_err(io::Error::other)?;
+        // macOS cannot poll a tty, and says so at once; there the wait is a short sleep.
+        let mut watched = [PollFd::new(&self.descriptor, PollFlags::IN)];
+        match poll(&mut watched, Some(&timeout)) {
+            Ok(0) | Err(Errno::INTR) => return Ok(Reading::Idle),
+            Ok(_) if watched[0].revents().contains(PollFlags::NVAL) => std::thread::sleep(Duration::from_millis(1)),
+            other => _ = other?,
+        }
+        let mut buffer = [0; 4096];
+        match rustix::io::read(&self.descriptor, &mut buffer) {
+            Ok(0) | Err(Errno::IO) => Err(io::Error::other("it was unplugged or hung up")),
+            Ok(len) => Ok(Reading::Delivered(Delivery { overrun: self.has_overrun(), ..self.unescaper.feed(&buffer[..len]) })),
+            Err(Errno::AGAIN | Errno::INTR) => Ok(Reading::Idle),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    #[cfg(target_os = "linux")]
+    fn has_overrun(&mut self) -> bool {
+        self.driver.has_overrun()
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn has_overrun(&mut self) -> bool {
+        false
+    }
+}

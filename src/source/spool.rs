@@ -1,0 +1,154 @@
+//! The queue between the recorder and whoever shows a capture. Putting never waits; a backlog goes to a temporary file.
+
+use std::collections::VecDeque;
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+
+use serde::{Deserialize, Serialize};
+
+use crate::wire::{Event, Loss, Nanos, Setup};
+
+const IN_MEMORY: usize = 2 << 20;
+/// Beyond this the display skips traffic, and says so. The recording is not affected.
+const ON_DISK: u64 = 256 << 20;
+
+#[derive(Serialize, Deserialize)]
+pub enum Message {
+    Event(Event<'static>),
+    Notice(String),
+}
+
+#[derive(Default)]
+struct Backlog {
+    file: Option<File>,
+    read: u64,
+    written: u64,
+}
+
+impl Backlog {
+    fn put(&mut self, batch: &[Message]) -> io::Result<()> {
+        let bytes = postcard::to_stdvec(batch).map_err(io::Error::other)?;
+        if self.written > ON_DISK {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
+        let file = self.file.take().map_or_else(tempfile::tempfile, Ok)?;
+        let file = self.file.insert(file);
+        file.seek(SeekFrom::Start(self.written))?;
+        file.write_all(&[&(bytes.len() as u64).to_le_bytes()[..], &bytes].concat())?;
+        self.written += 8 + bytes.len() as u64;
+        Ok(())
+    }
+
+    fn take(&mut self) -> io::Result<Option<Vec<Message>>> {
+        let Some(file) = &mut self.file else { return Ok(None) };
+        if self.read == self.written {
+            *self = Backlog::default();
+            return Ok(None);
+        }
+        let mut len = [0; 8];
+        file.seek(SeekFrom::Start(self.read))?;
+        file.read_exact(&mut len)?;
+        let mut bytes = vec![0; u64::from_le_bytes(len) as usize];
+        file.read_exact(&mut bytes)?;
+        self.read += 8 + bytes.len() as u64;
+        postcard::from_bytes(&bytes).map(Some).map_err(io::Error::other)
+    }
+}
+
+#[derive(Default)]
+struct State {
+    /// Older than anything in the backlog.
+    recent: VecDeque<(Vec<Message>, usize)>,
+    weight: usize,
+    backlog: Backlog,
+    /// When traffic began to be skipped, and the conditions that hold since.
+    skipping: Option<Nanos>,
+    setup: Setup,
+    closed: bool,
+}
+
+#[derive(Default)]
+pub struct Spool {
+    state: Mutex<State>,
+    filled: Condvar,
+}
+
+impl Spool {
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn put(&self, mut batch: Vec<Message>, now: Nanos) {
+        let mut state = self.state();
+        let is_behind = state.weight > IN_MEMORY || state.backlog.read < state.backlog.written;
+        if is_behind && matches!(batch[..], [Message::Event(Event::Tick(_))]) {
+            return;
+        }
+        if let Some(since) = state.skipping.take() {
+            batch.splice(0..0, [Event::Loss(since, Loss::Skipped), Event::Setup(state.setup)].map(Message::Event));
+        }
+        let (mut weight, mut first_time) = (0, None);
+        for message in &batch {
+            let Message::Event(event) = message else { continue };
+            weight += event.weight();
+            first_time = first_time.or(event.time());
+            if let Event::Setup(setup) = event {
+                state.setup = *setup;
+            }
+        }
+        if !is_behind {
+            state.weight += weight;
+            state.recent.push_back((batch, weight));
+        } else if state.backlog.put(&batch).is_err() {
+            state.skipping = Some(first_time.unwrap_or(now));
+        }
+        self.filled.notify_one();
+    }
+
+    pub fn close(&self) {
+        self.state().closed = true;
+        self.filled.notify_one();
+    }
+
+    /// Waits for the next batch; `None` once the spool is closed and empty.
+    pub fn take(&self) -> io::Result<Option<Vec<Message>>> {
+        let mut state = self.state();
+        loop {
+            if let Some((batch, weight)) = state.recent.pop_front() {
+                state.weight -= weight;
+                return Ok(Some(batch));
+            }
+            match state.backlog.take()? {
+                Some(batch) => return Ok(Some(batch)),
+                None if state.closed => return Ok(state.skipping.take().map(|since| vec![Message::Event(Event::Loss(since, Loss::Skipped))])),
+                None => state = self.filled.wait(state).unwrap_or_else(PoisonError::into_inner),
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::{Chunk, Tap};
+
+    #[test]
+    fn a_backlog_goes_to_disk_and_comes_back_in_order() {
+        let spool = Spool::default();
+        let put = |range: std::ops::Range<i64>| {
+            range.for_each(|index| spool.put(vec![Message::Event(Event::Chunk(Chunk::new(Nanos(index), Tap::Shared, vec![7; 4096])))], Nanos(index)));
+        };
+        let take = || match spool.take().unwrap()?.pop() {
+            Some(Message::Event(event)) => event.time().map(|time| time.0),
+            _ => None,
+        };
+        put(0..2000);
+        assert!(spool.state().weight < IN_MEMORY + 8192 && spool.state().backlog.written > 4 << 20);
+        let mut times: Vec<_> = std::iter::from_fn(take).take(1000).collect();
+        put(2000..3000);
+        spool.close();
+        times.extend(std::iter::from_fn(take));
+        assert_eq!(times, (0..3000).collect::<Vec<_>>());
+    }
+}

@@ -1,0 +1,90 @@
+//! Keeping only the traffic around the transactions that a filter matches.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use crate::analysis::Analyzer;
+use crate::context::Context;
+use crate::filter::Filter;
+use crate::transaction::Transaction;
+use crate::wire::{Event, Loss, Nanos};
+
+/// The decoder can take this long to end a transaction, beyond the response time-out.
+const DECODER_LAG: Nanos = Nanos::seconds(12);
+const MOST_HELD: usize = 24 << 20;
+
+#[derive(Clone)]
+pub struct TriggerPlan {
+    pub filter: Filter,
+    pub before: Nanos,
+    pub after: Nanos,
+}
+
+pub struct Trigger {
+    analyzer: Analyzer,
+    before: Nanos,
+    after: Nanos,
+    /// How long events are held in case a match wants them.
+    memory: Nanos,
+    held: VecDeque<Event<'static>>,
+    weight: usize,
+    keep_until: Nanos,
+    /// Something has been left out since the last event kept.
+    skipped: bool,
+    pub matches: u64,
+}
+
+type Keep<'a> = &'a mut dyn FnMut(&Event) -> Result<()>;
+
+impl Trigger {
+    pub fn new(TriggerPlan { filter, before, after }: TriggerPlan, context: &Arc<Context>) -> Self {
+        let (analyzer, memory) = (Analyzer::new(context, Some(filter)), before + context.longest_timeout() * 2 + DECODER_LAG);
+        Trigger { analyzer, before, after, memory, held: VecDeque::new(), weight: 0, keep_until: Nanos::MIN, skipped: false, matches: 0 }
+    }
+
+    /// With no event, the capture has ended.
+    pub fn event(&mut self, event: Option<&Event>, keep: Keep) -> Result<()> {
+        let mut matched = Vec::new();
+        let mut note = |transaction: &Transaction| {
+            let first = transaction.frames.first().map_or(transaction.time, |frame| frame.start.min);
+            matched.push((first, transaction.frames.last().map_or(transaction.time, |frame| frame.end.max)));
+        };
+        match event {
+            Some(event) => self.analyzer.event(event, &mut note)?,
+            None => self.analyzer.finish(&mut note)?,
+        }
+        if let Some(tick @ Event::Tick(time)) = event {
+            if *time <= self.keep_until && self.held.is_empty() {
+                keep(tick)?;
+            }
+        } else if let Some(event) = event {
+            self.weight += event.weight();
+            self.held.push_back(event.to_static());
+        }
+        for (first, last) in matched {
+            self.matches += 1;
+            self.release(first - self.before, keep)?;
+            self.keep_until = self.keep_until.max(last + self.after);
+        }
+        self.release(event.and_then(Event::time).map_or(Nanos::MIN, |now| now - self.memory), keep)
+    }
+
+    /// Keeps what a match has asked for, and forgets whatever else is older than `horizon`.
+    fn release(&mut self, horizon: Nanos, keep: Keep) -> Result<()> {
+        while let Some(time) = self.held.front().map(Event::time) {
+            let is_wanted = time.is_none_or(|time| time <= self.keep_until);
+            let Some(event) = self.held.pop_front_if(|_| is_wanted || time < Some(horizon) || self.weight > MOST_HELD) else { break };
+            self.weight -= event.weight();
+            self.skipped |= !is_wanted;
+            if let Some(time) = time.filter(|_| is_wanted && std::mem::take(&mut self.skipped)) {
+                keep(&Event::Loss(time, Loss::Skipped))?;
+            }
+            if is_wanted {
+                keep(&event)?;
+            }
+        }
+        Ok(())
+    }
+}

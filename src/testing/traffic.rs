@@ -1,0 +1,118 @@
+//! Random legal traffic in each protocol, and random damage to it.
+
+use fastrand::Rng;
+
+use super::Bus;
+use super::frames::{ascii, bargraph, block, iso, poll, select, with_crc};
+use crate::transaction::Role;
+
+pub const PROTOCOLS: [&str; 7] = ["modbus-rtu", "modbus-ascii", "ei-bisynch", "eurotherm-480", "iso1745", "ditel", "bargraph"];
+
+/// A request and its reply, if it has one. Each may depend on the one before having worked.
+type Dialogue = Vec<(Vec<u8>, Option<Vec<u8>>)>;
+
+fn pick<T: Copy>(rng: &mut Rng, options: &[T]) -> T {
+    options[rng.usize(..options.len())]
+}
+
+fn modbus(rng: &mut Rng) -> (Vec<u8>, Option<Vec<u8>>) {
+    let (unit, function) = (pick(rng, &[1, 2, 3, 4, 5, 16, 17, 100, 247]), pick(rng, &[1, 2, 3, 3, 3, 3, 4, 4, 5, 6, 15, 16, 23]));
+    let (first, count): (u16, u16) = (pick(rng, &[0, 1, 24, 100, 0x0302, 0x0400, 40000]), pick(rng, &[1, 1, 2, 2, 4, 10, 19, 24, 60]));
+    let size = if matches!(function, 1 | 2 | 15) { count.div_ceil(8) } else { count * 2 };
+    let mut counted_data = || [size as u8].into_iter().chain((0..size).map(|_| if rng.bool() { 0 } else { rng.u8(..) })).collect::<Vec<_>>();
+    let head = |second: u16| [&[unit, function][..], &first.to_be_bytes(), &second.to_be_bytes()].concat();
+    let (request, reply) = match function {
+        1..=4 => (head(count), [vec![unit, function], counted_data()].concat()),
+        5 => (head(0xFF00), head(0xFF00)),
+        6 => (head(count * 1001), head(count * 1001)),
+        23 => ([head(count), head(count)[2..].to_vec(), counted_data()].concat(), [vec![unit, function], counted_data()].concat()),
+        _ => ([head(count), counted_data()].concat(), head(count)),
+    };
+    if function == 6 && rng.u8(..8) == 0 { ([&[0], &request[1..]].concat(), None) } else { (request, Some(reply)) }
+}
+
+fn bisynch(rng: &mut Rng) -> Dialogue {
+    let (address, mnemonic) = (pick(rng, &["0044", "0055", "11AA", "55FF"]), pick(rng, &["PV", "OP", "SL", "CV", "1PV", "r1"]));
+    let mut value = |mnemonic: &str| format!("{mnemonic}{}", rng.u16(..1000));
+    let (first, second) = (value(mnemonic), value("LV"));
+    let read = (poll(&format!("{address}{mnemonic}")), Some(block(&first)));
+    match rng.u8(..10) {
+        0 => vec![read, (vec![6], Some(block(&second)))],
+        1 => vec![read, (vec![0x15], Some(block(&first)))],
+        2 => vec![(select(address, &first), Some(vec![6])), (block(&second), Some(vec![6]))],
+        3 | 4 => vec![(select(address, &first), Some(vec![6]))],
+        _ => vec![read],
+    }
+}
+
+fn special(rng: &mut Rng) -> Dialogue {
+    let (address, channel, value) = (pick(rng, &["5F", "00", "1E"]), rng.u8(1..=4), format!("{:04}", rng.u16(..10000)));
+    let texts = match rng.u8(..7) {
+        0 => vec![(format!("\x02R{address}\x04"), Some(format!("R{address} {value} 0059 0300 4000\x04")))],
+        1 => vec![(format!("\x02R{address}{channel}\x04"), Some(format!("R{address}{channel} {value}\x04")))],
+        2 => vec![(format!("\x02E{address}{channel}\x04"), Some(format!("E{address}{channel}"))), (format!("\x02{value}\x04"), Some(format!("{value}\x04")))],
+        3 => vec![(format!("\x02S +{value} g\x04"), None)],
+        4 => vec![(format!("R{address}{channel}\n"), Some(format!("R:{address}  {channel}  {value}\r\n")))],
+        5 => vec![(format!("E{address}\n"), Some(format!("E:{address}  "))), (format!("{value}\n"), Some(format!("{value}\n\r")))],
+        _ => vec![(format!("R{address}\n"), Some(format!("R:{address}   1:{value} 2:0059 3:0300 4:4000\r\n")))],
+    };
+    texts.into_iter().map(|(request, reply)| (request.into_bytes(), reply.map(String::into_bytes))).collect()
+}
+
+fn dialogue(protocol: &str, rng: &mut Rng) -> Dialogue {
+    let (meter, value) = (pick(rng, &["05", "12", "99"]), format!("{}{:04.1}", pick(rng, &["+", "-", " "]), f64::from(rng.u16(..1000)) / 10.0));
+    let digits = [0; 4].map(|_| rng.u8(..10));
+    let (request, reply) = match (protocol, rng.u8(..4)) {
+        ("modbus-rtu" | "modbus-ascii", _) => {
+            let ((request, reply), wrap) = (modbus(rng), if protocol == "modbus-rtu" { with_crc } else { ascii });
+            (wrap(&request), reply.map(|reply| wrap(&reply)))
+        }
+        ("ei-bisynch", _) => return bisynch(rng),
+        ("eurotherm-480", _) => return special(rng),
+        ("iso1745", 0) => (iso(meter, &format!("M1{value}")), Some(format!("{meter}\x06").into_bytes())),
+        ("iso1745", _) => (iso(meter, pick(rng, &["0D", "0P", "L1"])), Some(iso(meter, &value))),
+        ("ditel", 0) => (format!("*{meter}M2{value}\r").into_bytes(), None),
+        ("ditel", _) => (format!("*{meter}{}\r", pick(rng, &["D", "V", "L2"])).into_bytes(), Some(format!(" {value}\r").into_bytes())),
+        (_, 0) => (bargraph(527_079, 0, &digits), None),
+        (_, 1) => (bargraph(527_079, 2, &[rng.u8(..)]), None),
+        _ => (bargraph(207_215, 0x0A, &[]), Some(bargraph(207_215, 0x0B, &digits))),
+    };
+    vec![(request, reply)]
+}
+
+fn damage(frame: &[u8], bits: u8, rng: &mut Rng) -> Vec<u8> {
+    let (mut frame, at) = (frame.to_vec(), rng.usize(..frame.len()));
+    match rng.u8(..4) {
+        0 if frame.len() > 1 => drop(frame.remove(at)),
+        1 if at > 1 => frame.truncate(at),
+        _ => frame[at] ^= 1 << rng.u8(..bits),
+    }
+    frame
+}
+
+/// `dialogues` exchanges as fast as the protocols allow. `damaged` is the share of frames that are damaged, and also
+/// of those that have stray bytes before them. A damaged request gets no reply.
+pub fn random_bus(protocols: &[&str], line: &str, dialogues: usize, damaged: f64, seed: u64) -> Bus {
+    let (mut bus, mut rng) = (Bus::new(line), Rng::with_seed(seed));
+    let least = (bus.line.char_time().as_millis() * 3.5).max(1.75) * 1.02;
+    for _ in 0..dialogues {
+        let protocol = pick(&mut rng, protocols);
+        'dialogue: for (request, reply) in dialogue(protocol, &mut rng) {
+            let is_alone = reply.is_none();
+            for (role, frame) in [(Role::Request, Some(request)), (Role::Response, reply)] {
+                let Some(frame) = frame else { continue };
+                bus = bus.wait(least + rng.f64() * rng.f64() * 12.0);
+                if rng.f64() < damaged {
+                    bus = bus.other(pick::<&[u8]>(&mut rng, &[&[0], &[0xFF], &[0, 0], &[0xF8, 0xFE]])).wait(rng.f64() * 2.0 * least);
+                }
+                if rng.f64() < damaged {
+                    let frame = damage(&frame, bus.line.mode.data_bits, &mut rng);
+                    bus = bus.other(frame).wait(60.0);
+                    break 'dialogue;
+                }
+                bus = bus.send(Some(role), frame).wait(if is_alone { 160.0 } else { 0.0 });
+            }
+        }
+    }
+    bus
+}

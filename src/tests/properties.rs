@@ -1,0 +1,142 @@
+//! What must hold for any traffic. The seeds are fixed, so a failure repeats.
+
+use std::collections::HashSet;
+
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use crate::testing::traffic::{PROTOCOLS, random_bus};
+use crate::testing::{Bus, LIBRARY, View, analyse, context, read};
+use crate::transaction::{Check, Role};
+use crate::wire::{Chunk, Event, Nanos, Setup, Tap, Timing};
+
+fn seeded(cases: u32) -> ProptestConfig {
+    ProptestConfig { cases, rng_seed: RngSeed::Fixed(485), failure_persistence: None, max_shrink_iters: 64, ..ProptestConfig::default() }
+}
+
+fn line_for(protocol: &str) -> &'static str {
+    if matches!(protocol, "modbus-rtu" | "bargraph" | "ditel") { "19200 8N1" } else { "9600 7E1" }
+}
+
+/// Bytes rich in the markers of every protocol.
+fn hostile_bytes() -> impl Strategy<Value = Vec<u8>> {
+    let markers = b"\x00\x01\x02\x03\x04\x05\x06\x10\x15\x16\x68\x81\xFF\r\n :*0145EFRS?".to_vec();
+    prop::collection::vec(prop_oneof![any::<u8>(), prop::sample::select(markers.clone()), prop::sample::select(markers)], 0..600)
+}
+
+fn rechunked(bytes: &[u8], sizes: &[usize], timing: Timing, step: Nanos) -> Vec<Event<'static>> {
+    let (mut events, mut rest) = (vec![Event::Setup(Setup::new("9600 8N1".parse().ok(), timing))], bytes);
+    for (index, size) in sizes.iter().cycle().enumerate().take_while(|_| !bytes.is_empty()) {
+        let (chunk, later) = rest.split_at((*size).min(rest.len()));
+        events.push(Event::Chunk(Chunk::new(step * index, Tap::Shared, chunk.to_vec())));
+        rest = later;
+        if rest.is_empty() {
+            break;
+        }
+    }
+    events
+}
+
+proptest! {
+    #![proptest_config(seeded(60))]
+
+    #[test]
+    fn any_bytes_are_tiled_by_frames_without_a_panic(bytes in hostile_bytes(), sizes in prop::collection::vec(1..40usize, 1..8), millis in 0..400i64) {
+        let names = LIBRARY.registry.iter().map(|(_, protocol)| protocol.spec().name.to_string()).chain(["auto".to_owned()]);
+        for (name, timing) in names.zip([Timing::Exact, Timing::None, Timing::Buffered(Nanos::millis(16))].into_iter().cycle().skip(bytes.len())) {
+            let decoded = analyse(&rechunked(&bytes, &sizes, timing, Nanos::millis(millis)), &context(&name));
+            prop_assert_eq!(&decoded.bytes(), &bytes);
+            for transaction in &decoded.transactions {
+                for frame in &transaction.frames {
+                    prop_assert!(decoded.context.fields(transaction, frame).iter().all(|field| field.range.end <= frame.bytes.len()));
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn any_file_is_read_or_refused_without_a_panic(bytes in hostile_bytes(), start in 0..5usize) {
+        let starts: [&[u8]; 5] = [b"", b"# bustap trace 1\n", b"\xD4\xC3\xB2\xA1\x02\0\x04\0", b"PK\x03\x04", b"Time [s],Value\n"];
+        if let Err(error) = read([starts[start], &bytes].concat()) {
+            let message = format!("{error:#}");
+            prop_assert!(message.starts_with("sample: "), "{}", message);
+        }
+    }
+
+    #[test]
+    fn intact_traffic_gives_the_same_frames_under_any_chunking(seed: u64, protocol in prop::sample::select(&PROTOCOLS[..]), sizes in prop::collection::vec(1..70usize, 1..8), detected: bool) {
+        let bus = random_bus(&[protocol], line_for(protocol), 30, 0.0, seed);
+        let context = context(if detected { "auto" } else { protocol });
+        for timing in [Timing::None, Timing::Approximate] {
+            prop_assert_eq!(analyse(&rechunked(&bus.bytes(), &sizes, timing, Nanos::micros(100)), &context).intact(), bus.truth());
+        }
+        prop_assert_eq!(analyse(&bus.events(View::Exact), &context).intact(), bus.truth());
+    }
+
+    #[test]
+    fn a_legal_bus_gets_no_finding_at_any_latency(
+        seed: u64,
+        protocol in prop::sample::select(&PROTOCOLS[..]),
+        latency in 0..=50_000i64,
+        baud in prop::sample::select(&[1200, 9600, 19200, 38400, 115_200][..]),
+    ) {
+        let bus = random_bus(&[protocol], &format!("{baud} 8E1"), 40, 0.0, seed);
+        let decoded = bus.decode_as(View::Usb(Nanos::micros(latency)), "auto");
+        prop_assert_eq!(decoded.findings(), Vec::<String>::new());
+        prop_assert_eq!(decoded.intact(), bus.truth());
+    }
+
+    #[test]
+    fn two_adapters_out_of_step_cause_no_finding(seed: u64, latency in 1..=16i64, is_modbus: bool) {
+        let protocol = if is_modbus { "modbus-rtu" } else { "ei-bisynch" };
+        let bus = Bus { four_wire: true, ..random_bus(&[protocol], "38400 8E1", 40, 0.0, seed) };
+        prop_assert_eq!(bus.decode_as(View::Usb(Nanos::millis(latency)), protocol).findings(), Vec::<String>::new());
+    }
+
+    /// A live run has ticks, and its recording has none.
+    #[test]
+    fn ticks_change_nothing(seed: u64, protocol in prop::sample::select(&PROTOCOLS[..]), period in 1..90i64) {
+        let bus = random_bus(&[protocol], line_for(protocol), 12, 0.2, seed).wait(2500.0).other([4]).wait(3000.0).other([1, 3, 200]);
+        let (recorded, mut live, mut now) = (bus.events(View::Usb(Nanos::millis(16))), Vec::new(), Nanos::ZERO);
+        for event in &recorded {
+            while event.time().is_some_and(|time| now + Nanos::millis(period) < time) {
+                now = now + Nanos::millis(period);
+                live.push(Event::Tick(now));
+            }
+            live.push(event.clone());
+        }
+        prop_assert_eq!(analyse(&live, &context("auto")).transactions, analyse(&recorded, &context("auto")).transactions);
+    }
+}
+
+/// The share of intact frames found with the right role, and how many frames claim a checksum that they should not.
+fn recovery(protocol: &str, view: View, settings: &str) -> (f64, usize) {
+    let bus = random_bus(&[protocol], line_for(protocol), 5000, 0.02, 7);
+    let (decoded, truth) = (bus.decode_as(view, settings), bus.truth().into_iter().collect::<HashSet<_>>());
+    let found = decoded.intact().into_iter().filter(|frame| truth.contains(frame)).count();
+    let is_invented = |frame: &&crate::transaction::Frame| frame.check == Check::Ok && ![Role::Request, Role::Response].iter().any(|role| truth.contains(&(frame.offset, *role, frame.bytes.clone())));
+    if std::env::var("SHOW").is_ok() {
+        let got: HashSet<_> = decoded.intact().into_iter().collect();
+        let frames = decoded.frames();
+        for t in bus.truth().iter().filter(|t| !got.contains(*t)).take(6) {
+            let i = frames.partition_point(|f| f.offset <= t.0) - 1;
+            println!("  want {:?} {} got {:?}", t.1, crate::wire::text::spelled(&t.2[..t.2.len().min(30)]), frames[i.saturating_sub(2)..(i + 2).min(frames.len())].iter().map(|f| format!("{}/{:?} {}", f.role, f.check, if protocol == "modbus-rtu" || protocol == "bargraph" { crate::wire::text::packed_hex(&f.bytes[..f.bytes.len().min(18)]) } else { crate::wire::text::spelled(&f.bytes[..f.bytes.len().min(30)]) })).collect::<Vec<_>>());
+        }
+        let mut c = std::collections::BTreeMap::new();
+        for f in decoded.faults() { *c.entry(f).or_insert(0) += 1; }
+        println!("  {c:?} {:?}", decoded.protocols());
+    }
+    (found as f64 / truth.len() as f64, decoded.frames().into_iter().filter(is_invented).count())
+}
+
+#[test]
+fn intact_frames_are_found_among_damaged_ones() {
+    let mut shortfalls = Vec::new();
+    for (protocol, view) in PROTOCOLS.into_iter().flat_map(|protocol| View::ALL.map(|view| (protocol, view))) {
+        let (share, invented) = recovery(protocol, view, "auto");
+        println!("{protocol} {view:?}: {:.2}% found, {invented} invented", share * 100.0);
+        let (least, most_invented) = if protocol == "modbus-rtu" { (0.999, 0) } else { (0.999, 8) };
+        shortfalls.extend((share < least || invented > most_invented).then_some((protocol, view, share, invented)));
+    }
+    assert!(shortfalls.is_empty(), "{shortfalls:?}");
+}

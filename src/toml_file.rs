@@ -1,0 +1,91 @@
+//! What both kinds of plugin file share: a format version, safe labels, and faults that know their place.
+
+use std::ops::{Deref, Range};
+use std::str::FromStr;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer};
+
+const NEWEST_FORMAT: i64 = 1;
+
+/// What is wrong with a file, and at which byte.
+#[derive(Debug)]
+pub struct Fault {
+    offset: usize,
+    message: String,
+}
+
+impl Fault {
+    pub fn at(span: Range<usize>, message: impl Into<String>) -> Self {
+        Fault { offset: span.start, message: message.into() }
+    }
+
+    pub fn locate(self, file: &str, text: &str) -> anyhow::Error {
+        let line = text.bytes().take(self.offset).filter(|byte| *byte == b'\n').count() + 1;
+        anyhow::anyhow!("{file}, line {line}: {}", self.message)
+    }
+}
+
+pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Fault> {
+    toml::from_str(text).map_err(|error| Fault::at(error.span().unwrap_or_default(), error.message().trim()))
+}
+
+/// The `format` key, which every plugin has so that later releases can tell what they are reading.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "i64")]
+pub struct FormatVersion;
+
+impl TryFrom<i64> for FormatVersion {
+    type Error = String;
+    fn try_from(version: i64) -> Result<Self, String> {
+        match version {
+            1..=NEWEST_FORMAT => Ok(FormatVersion),
+            _ => Err(format!("this bustap reads plugins up to format = {NEWEST_FORMAT}; format {version} needs a newer one")),
+        }
+    }
+}
+
+/// One line of text that is safe to print.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Label(String);
+
+impl Label {
+    /// Makes a label of any text, by folding its white space and escaping control characters.
+    pub fn cleaned(text: &str) -> Self {
+        Label(crate::wire::text::harmless(&text.split_whitespace().collect::<Vec<_>>().join(" ")).into_owned())
+    }
+}
+
+impl TryFrom<String> for Label {
+    type Error = &'static str;
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        if text.contains('\n') || crate::wire::text::harmless(&text) != text {
+            return Err("this text holds a line break or a control character; remove it");
+        }
+        Ok(Label(text))
+    }
+}
+
+impl Deref for Label {
+    type Target = str;
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl std::fmt::Display for Label {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+/// A value that is written as a string and read with `FromStr`.
+#[derive(Clone, Copy, Debug)]
+pub struct Parsed<T>(pub T);
+
+impl<'de, T: FromStr<Err = String>> Deserialize<'de> for Parsed<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map(Parsed).map_err(serde::de::Error::custom)
+    }
+}

@@ -1,0 +1,108 @@
+//! What a transaction read or wrote, as it stood on the wire.
+
+use std::fmt;
+
+use compact_str::CompactString;
+use serde::{Deserialize, Serialize};
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, strum::EnumString, strum::IntoStaticStr,
+)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase", ascii_case_insensitive)]
+pub enum Table {
+    Coil,
+    Discrete,
+    Input,
+    Holding,
+}
+
+impl Table {
+    pub fn name(self) -> &'static str {
+        self.into()
+    }
+
+    pub fn holds_bits(self) -> bool {
+        matches!(self, Table::Coil | Table::Discrete)
+    }
+}
+
+/// Identifies a parameter of a device.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Key {
+    Numbered(Table, u16),
+    Named(CompactString),
+}
+
+impl Key {
+    pub fn named(name: &str) -> Self {
+        Key::Named(name.into())
+    }
+
+    /// The reverse of `Display`.
+    pub fn parse(id: &str) -> Self {
+        let numbered = |(table, number): (&str, &str)| Some(Key::Numbered(table.parse().ok()?, number.parse().ok()?));
+        id.split_once(':').and_then(numbered).unwrap_or_else(|| Key::named(id))
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Key::Numbered(table, number) => write!(f, "{}:{number}", table.name()),
+            Key::Named(name) => f.write_str(name),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Direction {
+    Read,
+    Write,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Data {
+    /// An order without a value, or a read that got none.
+    Absent,
+    /// Big-endian registers, or bits from the lowest of the first byte up.
+    Packed(Vec<u8>),
+    /// Characters as they were sent, and the number that they spell.
+    Spelled(CompactString, Option<f64>),
+    /// A value that the protocol itself names.
+    Described { number: Option<f64>, text: Option<String>, name: Option<String>, unit: Option<String> },
+}
+
+impl Data {
+    pub fn number(number: impl Into<f64>) -> Self {
+        Data::Described { number: Some(number.into()), text: None, name: None, unit: None }
+    }
+
+    pub fn text(number: Option<f64>, text: String) -> Self {
+        Data::Described { number, text: Some(text), name: None, unit: None }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Access {
+    pub direction: Direction,
+    pub key: Key,
+    /// How many consecutive numbered parameters; 1 for a named one.
+    pub count: u16,
+    pub data: Data,
+}
+
+impl Access {
+    pub fn named(direction: Direction, name: &str, data: Data) -> Self {
+        Access { direction, key: Key::named(name), count: 1, data }
+    }
+
+    pub fn covers(&self, key: &Key) -> bool {
+        match (&self.key, key) {
+            (Key::Numbered(table, first), Key::Numbered(other, number)) => {
+                table == other && number.checked_sub(*first).is_some_and(|index| index < self.count)
+            }
+            (own, other) => own == other,
+        }
+    }
+}

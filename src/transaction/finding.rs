@@ -1,0 +1,164 @@
+//! Findings, and the record of which rules a transaction put to the test.
+
+use serde::{Deserialize, Serialize};
+
+/// The catalogue in `rules` explains each.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display, strum::EnumString,
+    strum::IntoStaticStr, strum::VariantArray,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case", ascii_case_insensitive)]
+pub enum Rule {
+    BadCheck,
+    Truncated,
+    CharError,
+    Noise,
+    Echo,
+    CaptureGap,
+    WrongCheckMethod,
+    TrailingBytes,
+    NoResponse,
+    LateResponse,
+    SlowResponse,
+    Rejected,
+    UnsolicitedResponse,
+    ResponseMismatch,
+    BroadcastAnswered,
+    GapTooShort,
+    GapInFrame,
+    BroadcastTurnaround,
+    RequestBeforeResponse,
+    TimeoutTooShort,
+    DamagedReplyNotRetried,
+    FutileRetry,
+    BadQuantity,
+    BadByteCount,
+    BadValue,
+    BroadcastRead,
+    ReservedAddress,
+    FrameTooLong,
+    MissingEot,
+    AddressNotDoubled,
+    AckOfBadReply,
+    OutOfSequence,
+    ScrollOrder,
+    WriteReadOnly,
+    UnknownParameter,
+    UnsupportedFunction,
+    NotBroadcastable,
+    OutOfRange,
+    WriteTooSoon,
+    EepromWear,
+    IgnoredDecimalPoint,
+}
+
+impl Rule {
+    pub fn usual_severity(self) -> Severity {
+        use Rule::*;
+        match self {
+            CaptureGap | SlowResponse | BroadcastTurnaround | DamagedReplyNotRetried | FutileRetry => Severity::Note,
+            Noise | Echo | TrailingBytes | NoResponse | LateResponse | Rejected | TimeoutTooShort | ReservedAddress
+            | ScrollOrder | OutOfRange | WriteTooSoon | EepromWear | IgnoredDecimalPoint => Severity::Warning,
+            _ => Severity::Error,
+        }
+    }
+}
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display, strum::EnumString,
+    strum::IntoStaticStr,
+)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase", ascii_case_insensitive)]
+pub enum Severity {
+    Note,
+    Warning,
+    Error,
+}
+
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display, strum::EnumString,
+    strum::IntoStaticStr, strum::VariantArray,
+)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase", ascii_case_insensitive)]
+pub enum Blame {
+    Master,
+    Slave,
+    /// Damage in transit could explain it.
+    Line,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Finding {
+    pub rule: Rule,
+    pub severity: Severity,
+    pub blame: Blame,
+    pub message: String,
+    pub measured: Option<String>,
+    pub allowed: Option<String>,
+}
+
+impl Finding {
+    pub fn compared(&mut self, measured: impl ToString, allowed: impl ToString) -> &mut Self {
+        self.measured = Some(measured.to_string());
+        self.allowed = Some(allowed.to_string());
+        self
+    }
+}
+
+/// A bit for each rule, for each party.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct RuleSet([u64; 3]);
+
+impl RuleSet {
+    fn insert(&mut self, rule: Rule, blame: Blame) {
+        self.0[blame as usize] |= 1 << rule as u8;
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = (Rule, Blame)> {
+        use strum::VariantArray;
+        Blame::VARIANTS.iter().zip(self.0).flat_map(|(&blame, bits)| {
+            let rests = std::iter::successors(Some(bits), |bits| Some(bits & bits.wrapping_sub(1)));
+            rests.map_while(move |bits| Some((*Rule::VARIANTS.get(bits.trailing_zeros() as usize)?, blame)))
+        })
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Audit {
+    pub findings: Vec<Finding>,
+    /// Rules that applied and that the capture could decide, either way.
+    pub decided: RuleSet,
+    /// Rules that applied, but that the capture could not decide.
+    pub undecided: RuleSet,
+}
+
+impl Audit {
+    pub fn pass(&mut self, rule: Rule, blame: Blame) {
+        self.decided.insert(rule, blame);
+    }
+
+    pub fn cannot_tell(&mut self, rule: Rule, blame: Blame) {
+        self.undecided.insert(rule, blame);
+    }
+
+    pub fn fail(&mut self, rule: Rule, blame: Blame, message: impl Into<String>) -> &mut Finding {
+        self.decided.insert(rule, blame);
+        let severity = rule.usual_severity();
+        self.findings.push_mut(Finding { rule, severity, blame, message: message.into(), measured: None, allowed: None })
+    }
+
+    /// Passes or fails the rule; returns the finding if it failed.
+    pub fn require(
+        &mut self,
+        rule: Rule,
+        blame: Blame,
+        holds: bool,
+        message: impl FnOnce() -> String,
+    ) -> Option<&mut Finding> {
+        self.pass(rule, blame);
+        (!holds).then(|| self.fail(rule, blame, message()))
+    }
+}

@@ -1,0 +1,155 @@
+//! The shared words: what a tap hears, when, and how well that is known.
+
+mod line;
+pub mod text;
+mod time;
+pub mod uart;
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+pub use line::{Line, Mode, Parity};
+pub use time::{Nanos, Span, Timing};
+
+/// Where on the bus some bytes were heard.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, strum::Display, strum::EnumString)]
+#[strum(serialize_all = "lowercase")]
+pub enum Tap {
+    /// A two-wire bus, where everyone speaks on one pair.
+    Shared,
+    Master,
+    Slave,
+}
+
+/// One delivery from a tap. It may hold part of a frame, or several frames.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Chunk<'a> {
+    pub time: Nanos,
+    pub tap: Tap,
+    pub bytes: Cow<'a, [u8]>,
+    /// Ascending indices of the bytes that came with a parity or framing error. A break is a marked 00.
+    pub errors: Vec<usize>,
+}
+
+impl<'a> Chunk<'a> {
+    pub fn new(time: Nanos, tap: Tap, bytes: impl Into<Cow<'a, [u8]>>) -> Self {
+        Chunk { time, tap, bytes: bytes.into(), errors: Vec::new() }
+    }
+}
+
+/// How far the labels and the order of a capture's two directions can be trusted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Order {
+    /// Deliveries are in the order of the wire, and taps are what they are called.
+    #[default]
+    Wire,
+    /// Two directions in the order of the wire, but either may be the master's.
+    Unlabelled,
+    /// As `Unlabelled`, and a logger may also have collected each direction separately.
+    Logged,
+}
+
+/// The conditions under which the chunks that follow were heard.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Setup {
+    pub line: Option<Line>,
+    pub timing: Timing,
+    pub order: Order,
+    /// The line settings were being tried and proved wrong, so the bytes are not the bus's.
+    pub trial: bool,
+}
+
+impl Setup {
+    pub fn new(line: Option<Line>, timing: Timing) -> Self {
+        Setup { line, timing, ..Setup::default() }
+    }
+
+    /// For an export with one time for each frame, which cannot prove what the capture's own times could.
+    pub fn for_whole_frames(self) -> Self {
+        Setup::new(self.line, if self.timing == Timing::None { Timing::None } else { Timing::Approximate })
+    }
+
+    /// Zero when the speed is not known.
+    pub fn char_time(&self) -> Nanos {
+        self.line.map_or(Nanos::ZERO, Line::char_time)
+    }
+}
+
+/// Why some of the bus's traffic is missing from a capture.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display, strum::EnumString)]
+#[strum(serialize_all = "lowercase")]
+pub enum Loss {
+    Overrun,
+    Outage,
+    Skipped,
+}
+
+impl Loss {
+    pub fn explanation(self) -> &'static str {
+        match self {
+            Loss::Overrun => "Bytes were lost here before they reached the capture",
+            Loss::Outage => "The tap was disconnected here",
+            Loss::Skipped => "Traffic was left out of the capture here",
+        }
+    }
+}
+
+/// What every source and file reader produces, and the decoder consumes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Event<'a> {
+    /// The UTC time, since the Unix epoch, of the capture's time zero. It comes before any chunk, or never.
+    Origin(Nanos),
+    Setup(Setup),
+    Chunk(Chunk<'a>),
+    Loss(Nanos, Loss),
+    /// Time has reached this instant, and everything delivered before it has been passed on.
+    Tick(Nanos),
+}
+
+impl Event<'_> {
+    pub fn time(&self) -> Option<Nanos> {
+        match self {
+            Event::Chunk(Chunk { time, .. }) | Event::Loss(time, _) | Event::Tick(time) => Some(*time),
+            Event::Origin(_) | Event::Setup(_) => None,
+        }
+    }
+
+    /// Roughly the memory that the event takes while it waits in a queue.
+    pub fn weight(&self) -> usize {
+        size_of::<Self>() + if let Event::Chunk(chunk) = self { chunk.bytes.len() } else { 0 }
+    }
+
+    pub fn to_static(&self) -> Event<'static> {
+        match self {
+            Event::Origin(origin) => Event::Origin(*origin),
+            Event::Setup(setup) => Event::Setup(*setup),
+            Event::Chunk(chunk) => Event::Chunk(Chunk {
+                errors: chunk.errors.clone(),
+                ..Chunk::new(chunk.time, chunk.tap, chunk.bytes.to_vec())
+            }),
+            Event::Loss(time, loss) => Event::Loss(*time, *loss),
+            Event::Tick(time) => Event::Tick(*time),
+        }
+    }
+}
+
+/// Receives a capture as it is read or heard. An error stops the producer.
+pub trait Sink {
+    fn event(&mut self, event: &Event) -> anyhow::Result<()>;
+
+    /// Something the user should know that is not part of the capture.
+    fn notice(&mut self, text: &str);
+}
+
+/// Multiplies by a scale such as 0.1 without showing its binary error: 47 gives 4.7, not 4.7000000000000002.
+pub fn scaled(number: f64, scale: f64) -> f64 {
+    if scale == 1.0 {
+        return number;
+    }
+    let mut powers = (0..=12).map(|decimals| 10f64.powi(decimals));
+    match powers.find(|power| ((scale * power).round() / power - scale).abs() <= scale.abs() * 1e-14) {
+        Some(power) => number * (scale * power).round() / power,
+        None => number * scale,
+    }
+}

@@ -1,0 +1,102 @@
+//! Bytes as text that is safe to show.
+
+use std::borrow::Cow;
+
+pub const SOH: u8 = 0x01;
+pub const STX: u8 = 0x02;
+pub const ETX: u8 = 0x03;
+pub const EOT: u8 = 0x04;
+pub const ENQ: u8 = 0x05;
+pub const ACK: u8 = 0x06;
+pub const BS: u8 = 0x08;
+pub const LF: u8 = 0x0A;
+pub const CR: u8 = 0x0D;
+pub const NAK: u8 = 0x15;
+
+const CONTROL_NAMES: [&str; 32] = [
+    "NUL", "SOH", "STX", "ETX", "EOT", "ENQ", "ACK", "BEL", "BS", "HT", "LF", "VT", "FF", "CR", "SO", "SI", "DLE",
+    "DC1", "DC2", "DC3", "DC4", "NAK", "SYN", "ETB", "CAN", "EM", "SUB", "ESC", "FS", "GS", "RS", "US",
+];
+
+pub fn control_name(byte: u8) -> Option<&'static str> {
+    if byte == 0x7F { Some("DEL") } else { CONTROL_NAMES.get(usize::from(byte)).copied() }
+}
+
+pub fn is_printable(byte: u8) -> bool {
+    (0x20..0x7F).contains(&byte)
+}
+
+/// `<STX>PV42<ETX>`: control characters by name, and bytes beyond ASCII in hex.
+pub fn spelled(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for &byte in bytes {
+        match control_name(byte) {
+            Some(name) => text.extend(["<", name, ">"]),
+            None if byte.is_ascii() => text.push(char::from(byte)),
+            None => text.extend(["<0x", &hex(&[byte]), ">"]),
+        }
+    }
+    text
+}
+
+/// One character a byte, with a dot for each that cannot be printed.
+pub fn dotted(bytes: &[u8]) -> String {
+    bytes.iter().map(|&byte| if is_printable(byte) { char::from(byte) } else { '.' }).collect()
+}
+
+/// `01 03 E8`
+pub fn hex(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len() * 3);
+    for &byte in bytes {
+        text.extend(digits(byte, b"0123456789ABCDEF"));
+        text.push(' ');
+    }
+    text.pop();
+    text
+}
+
+/// `0103e8`
+pub fn packed_hex(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len() * 2);
+    text.extend(bytes.iter().flat_map(|&byte| digits(byte, b"0123456789abcdef")));
+    text
+}
+
+fn digits(byte: u8, alphabet: &[u8; 16]) -> [char; 2] {
+    [byte >> 4, byte & 15].map(|nibble| char::from(alphabet[usize::from(nibble)]))
+}
+
+/// Pairs of hex digits with nothing between them.
+pub fn from_packed_hex(text: &[u8]) -> Option<Vec<u8>> {
+    text.chunks(2).map(hex_pair).collect()
+}
+
+pub fn hex_pair(pair: &[u8]) -> Option<u8> {
+    let [high, low] = *pair else { return None };
+    Some((char::from(high).to_digit(16)? * 16 + char::from(low).to_digit(16)?) as u8)
+}
+
+/// Pairs of hex digits, with or without spaces.
+pub fn from_hex(text: &str) -> Option<Vec<u8>> {
+    from_packed_hex(&text.bytes().filter(|byte| !byte.is_ascii_whitespace()).collect::<Vec<_>>())
+}
+
+/// Makes text from a file or a user unable to drive a terminal or break a document. Line breaks stay.
+pub fn harmless(text: &str) -> Cow<'_, str> {
+    let is_active = |c: char| {
+        c.is_control() && c != '\n' || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}' | '\u{FFFE}' | '\u{FFFF}')
+    };
+    if !text.contains(is_active) {
+        return Cow::Borrowed(text);
+    }
+    text.chars().map(|c| if is_active(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
+}
+
+/// `1 byte`, `2 bytes`
+pub fn counted(count: impl TryInto<u64>, noun: &str) -> String {
+    match (count.try_into().unwrap_or(0), noun.strip_suffix('y')) {
+        (1, _) => format!("1 {noun}"),
+        (count, Some(stem)) => format!("{count} {stem}ies"),
+        (count, None) => format!("{count} {noun}s"),
+    }
+}
