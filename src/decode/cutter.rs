@@ -4,8 +4,8 @@ use super::high_bit::HighBit;
 use super::lane::{Clock, Lane, Timed};
 use super::survey::{Survey, any_landmark};
 use crate::protocol::{Cut, Damage, Evidence, Integrity, Probe, Protocol, Registry, Stream, Talk, Window};
-use crate::transaction::{Check, ProtocolId};
-use crate::wire::Nanos;
+use crate::transaction::{Check, ProtocolId, Role};
+use crate::wire::{Nanos, Span, is_glitch};
 
 /// After this many stray bytes or fewer, a frame still counts as starting on a boundary.
 const STRAY_BYTES: usize = 3;
@@ -140,7 +140,9 @@ impl Cutter {
         let timed = Timed { lane, clock };
         let region = timed.window(cursor, aligned).close_at(limit - cursor);
         let salvaged = |(id, protocol): (ProtocolId, &dyn Protocol)| Some(Step::Frame(id, protocol.salvage(&region, &talk(id))?));
-        Ok(self.listed(&self.active).filter(|_| aligned).find_map(salvaged).unwrap_or(Step::Noise))
+        // No frame of characters starts with what a driver leaves as it switches, so the frame may start after it.
+        let may_start = |(_, protocol): &(ProtocolId, &dyn Protocol)| aligned && !(protocol.spec().seven_bit && is_glitch(region.bytes[0]));
+        Ok(self.listed(&self.active).filter(may_start).find_map(salvaged).unwrap_or(Step::Noise))
     }
 
     /// Holds a frame of a seven-bit protocol against the parity that bit 7 has carried so far.
@@ -183,7 +185,17 @@ impl Cutter {
         let mut proven = None;
         while proven.is_none() && survey.position < lane.end().min(horizon) {
             let window = timed.window(survey.position, false);
-            match any_landmark(self.candidates(lane, survey.position), &window) {
+            let reply = |(id, len): (ProtocolId, usize)| {
+                let request = timed.window(survey.position - len, true).close_at(len);
+                let talk = Talk { pending: Some((request.bytes, Span::at(request.stream.start_of(request.base + len - 1).unwrap_or_default()))), timeout: Nanos::MAX, ..Talk::default() };
+                match self.protocols[id.0].probe(&Window { aligned: true, ..window }, &talk) {
+                    Probe::Yes(cut) if cut.role == Role::Response && cut.integrity.check() != Check::Bad => Ok((id, cut)),
+                    Probe::Yes(_) => Err(Probe::No),
+                    other => Err(other),
+                }
+            };
+            let found = any_landmark(self.candidates(lane, survey.position), &window);
+            match found.or_else(|probe| survey.request.filter(|_| probe == Probe::No).map_or(Err(probe), reply)) {
                 Ok((id, cut)) => {
                     survey.count(id, cut);
                     proven = survey.proven(&self.active, false);

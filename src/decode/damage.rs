@@ -118,8 +118,8 @@ impl Inspector {
     fn appended_by(&mut self, bytes: &[u8]) -> Option<Blame> {
         let latest = self.latest.take()?;
         let trailer = &mut self.trailers[latest.sender as usize];
-        // 00 and FF are what a driver leaves on an unbiased line as it lets go, however regularly it does so.
-        let is_glitch = bytes.iter().all(|byte| *byte == 0 || *byte >= 0xF0 || *byte == 0x7F);
+        // Glitches are the line's, however regularly they come.
+        let is_glitch = bytes.iter().all(|byte| crate::wire::is_glitch(*byte));
         let repeats_checksum = bytes == latest.checksum;
         let same = repeats_checksum || trailer.bytes == bytes;
         trailer.streak = if same { trailer.streak + 1 } else { 1 };

@@ -4,7 +4,8 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::{characters, landmarks};
+use super::characters;
+use super::survey::landmarks_on;
 use crate::protocol::{Probe, Registry, Window};
 use crate::transaction::{ProtocolId, Role};
 use crate::wire::{Chunk, Event, Order, Tap};
@@ -65,11 +66,14 @@ impl Directions {
     }
 
     fn sort(&mut self, last: bool, pass: &mut impl FnMut(Sorted)) {
+        if self.held.is_empty() {
+            return;
+        }
         let mut events = std::mem::take(&mut self.held);
         self.held_bytes = 0;
-        let must_look = self.labels.is_none() || self.order == Order::Logged && self.labels != Some(Labels::Meaningless);
-        let [mut requests, mut replies] = [Tap::Master, Tap::Slave].map(|tap| if must_look { self.split(&events, tap) } else { Vec::new() });
-        let labels = self.labels.unwrap_or_else(|| self.judge_labels(&requests, &replies));
+        let labels = self.labels.unwrap_or_else(|| {
+            self.judge_labels(&self.split(&events, Tap::Master, Tap::Shared), &self.split(&events, Tap::Slave, Tap::Shared))
+        });
         self.labels = Some(labels);
         let relabel = |tap: Tap| match (labels, tap) {
             (Labels::Meaningless, _) => Tap::Shared,
@@ -77,11 +81,9 @@ impl Directions {
             (Labels::Swapped, Tap::Slave) => Tap::Master,
             _ => tap,
         };
-        if labels == Labels::Swapped {
-            std::mem::swap(&mut requests, &mut replies);
-        }
         let unlabelled = events.iter().any(|event| matches!(event, Event::Chunk(chunk) if chunk.tap == Tap::Shared));
         let may_move = self.order == Order::Logged && labels != Labels::Meaningless && !unlabelled;
+        let [mut requests, mut replies] = [Tap::Master, Tap::Slave].map(|side| if may_move { self.split(&events, relabel(side), side) } else { Vec::new() });
         self.batched = may_move && (self.batched || self.is_batched(&requests, &replies));
         if self.batched {
             events.retain(|event| !matches!(event, Event::Chunk(_)));
@@ -148,8 +150,8 @@ impl Directions {
         }
     }
 
-    /// Cuts one direction at its landmarks.
-    fn split(&self, events: &[Event], tap: Tap) -> Vec<Piece> {
+    /// Cuts the direction labelled `tap` at its landmarks, taking it for `side`.
+    fn split(&self, events: &[Event], tap: Tap, side: Tap) -> Vec<Piece> {
         let (mut bytes, mut errors, mut starts) = (Vec::new(), Vec::new(), Vec::new());
         for (index, event) in events.iter().enumerate() {
             if let Event::Chunk(chunk) = event
@@ -167,7 +169,7 @@ impl Directions {
             Piece { chunk, arrival: (event, from), landmark }
         };
         let (mut pieces, mut at) = (Vec::new(), 0);
-        for (start, id, cut) in landmarks(&self.registry, &bytes) {
+        for (start, id, cut) in landmarks_on(side, &self.registry, &bytes) {
             pieces.extend((start > at).then(|| piece(at, start, None)));
             at = start + cut.len;
             pieces.push(piece(start, at, Some((id, cut.role))));

@@ -179,7 +179,7 @@ impl Core {
         let ((_, delivered), first) = heads.min()?;
         let latency = self.clock.setup().timing.latency();
         let (due, other) = if self.pairer.is_waiting() { (Tap::Slave, Tap::Master) } else { (Tap::Master, Tap::Slave) };
-        if latency == Nanos::ZERO || self.lanes[first].tap != other || self.lanes[due as usize].end() == 0 && due == Tap::Slave {
+        if latency == Nanos::ZERO || self.lanes[first].tap != other {
             return Some(first);
         }
         match self.lanes[due as usize].oldest() {

@@ -2,6 +2,7 @@
 
 use crate::protocol::{Cut, Evidence, Integrity, Probe, Protocol, Registry, Window};
 use crate::transaction::{ProtocolId, Role};
+use crate::wire::Tap;
 
 /// The first landmark that any of these protocols sees at the start of the window.
 pub fn any_landmark<'a>(
@@ -21,10 +22,14 @@ pub fn any_landmark<'a>(
 
 /// The landmarks in bytes that have no times, each with its position.
 pub fn landmarks(registry: &Registry, bytes: &[u8]) -> Vec<(usize, ProtocolId, Cut)> {
+    landmarks_on(Tap::Shared, registry, bytes)
+}
+
+pub fn landmarks_on(tap: Tap, registry: &Registry, bytes: &[u8]) -> Vec<(usize, ProtocolId, Cut)> {
     let ascii: Vec<u8> = bytes.iter().map(|byte| byte & 0x7F).collect();
     let (mut found, mut at) = (Vec::new(), 0);
     while at < bytes.len() {
-        match any_landmark(registry.detectable(), &Window::timeless(&bytes[at..], &ascii[at..])) {
+        match any_landmark(registry.detectable(), &Window { tap, ..Window::timeless(&bytes[at..], &ascii[at..]) }) {
             Ok((id, cut)) => {
                 found.push((at, id, cut));
                 at += cut.len;
@@ -57,6 +62,8 @@ pub struct Survey {
     unexplained: usize,
     /// The byte before `position` is unexplained text, so a frame without a checksum here may be part of a sentence.
     in_text: bool,
+    /// The request that ends at `position`, and its length. Its reply may be one that only the conversation explains.
+    pub request: Option<(ProtocolId, usize)>,
     tallies: Vec<(ProtocolId, Tally)>,
 }
 
@@ -67,17 +74,19 @@ impl Survey {
     /// `before` are the unexplained bytes that lead up to `start`.
     pub fn new(start: usize, before: &[u8]) -> Self {
         let in_text = before.last().is_some_and(u8::is_ascii_graphic);
-        Survey { start, position: start, unexplained: before.len().min(4), in_text, tallies: Vec::new() }
+        Survey { start, position: start, unexplained: before.len().min(4), in_text, request: None, tallies: Vec::new() }
     }
 
     pub fn pass_over(&mut self, byte: u8) {
         self.position += 1;
+        self.request = None;
         self.unexplained += 1;
         self.in_text = byte.is_ascii_graphic();
     }
 
     pub fn count(&mut self, id: ProtocolId, cut: Cut) {
         self.position += cut.len;
+        self.request = (cut.role == Role::Request && cut.evidence == Evidence::Telling).then_some((id, cut.len));
         let checksummed = cut.integrity != Integrity::Unchecked;
         if std::mem::take(&mut self.in_text) && !checksummed {
             self.unexplained += cut.len;

@@ -177,7 +177,7 @@ impl Protocol for Bargraph {
     fn salvage(&self, window: &Window, talk: &Talk) -> Option<Cut> {
         let bytes = &window.bytes[..window.burst(HEADER_LEN + usize::from(MOST_DATA))];
         if let Ok((rest, frame)) = frame(bytes) {
-            let len = if rest.len() < 4 && rest.iter().any(|byte| (1..0xF0).contains(byte)) { 0 } else { rest.len() };
+            let len = if rest.len() < 4 && !rest.iter().all(|byte| crate::wire::is_glitch(*byte)) { 0 } else { rest.len() };
             return Some(Cut::contextual(bytes.len() - len, frame.role(), frame.integrity));
         }
         let agreeing = bytes.iter().zip([0xFF, 0xFF, SYNC, 0, 0]).filter(|(byte, usual)| **byte == *usual).count();

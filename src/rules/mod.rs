@@ -2,6 +2,7 @@
 
 pub mod catalogue;
 mod conduct;
+mod doubt;
 mod profile;
 mod timing;
 mod verdict;
@@ -16,6 +17,7 @@ pub use verdict::{Conclusion, Judged, Standing, State, Verdict};
 pub struct Judge {
     context: Arc<Context>,
     conduct: conduct::Conduct,
+    doubt: doubt::Doubt,
     writes: profile::Writes,
     /// The profile that every device addressed so far has, which therefore applies to a broadcast.
     common_profile: Common,
@@ -30,7 +32,7 @@ enum Common {
 
 impl Judge {
     pub fn new(context: Arc<Context>) -> Self {
-        Judge { context, conduct: Default::default(), writes: Default::default(), common_profile: Common::NoDeviceYet }
+        Judge { context, conduct: Default::default(), doubt: Default::default(), writes: Default::default(), common_profile: Common::NoDeviceYet }
     }
 
     pub fn judge(&mut self, transaction: &mut Transaction) {
@@ -60,6 +62,9 @@ impl Judge {
             profile::check(transaction, device, &mut self.writes);
         }
         report_refusal(transaction, device.profile);
+        if !transaction.findings().is_empty() {
+            self.doubt.apply(transaction, spec);
+        }
     }
 
     fn assign_profile(&mut self, protocol: ProtocolId, transaction: &mut Transaction) {

@@ -21,7 +21,7 @@ pub enum Finding {
     Try(Line),
     /// What was heard since the last change is the bus's.
     Found(Line),
-    /// No frames were recognised at any setting, but this one alone gives no errors.
+    /// No frames were recognised at any setting, but this one gives no errors where others do.
     Settled(Line),
 }
 
@@ -123,9 +123,9 @@ impl Hunter {
             self.current = line;
             return Finding::Try(line);
         }
-        // A format with parity that shows no errors has proved more than one without.
-        let speed = self.clean.first().map(|line| line.baud).filter(|baud| self.errors_show && self.clean.iter().all(|line| line.baud == *baud));
-        if let Some(line) = self.clean.iter().rev().max_by_key(|line| line.mode.bits()).filter(|_| speed.is_some() || self.every.len() <= 4) {
+        // Listening too slowly can be free of errors by luck, and a format with parity has proved more than one without.
+        let best = self.clean.iter().rev().max_by_key(|line| (line.baud, line.mode.bits()));
+        if let Some(line) = best.filter(|_| self.errors_show || self.every.iter().all(|line| line.baud == self.current.baud)) {
             return Finding::Settled(*line);
         }
         self.clean.clear();

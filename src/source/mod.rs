@@ -4,7 +4,7 @@
 //! records, and fills a queue that overflows to disk (`spool`). So nothing that the reader of that queue does can
 //! delay a time stamp or cost the recording a byte.
 
-mod hunt;
+pub mod hunt;
 mod listener;
 mod recorder;
 mod relay;

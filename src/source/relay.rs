@@ -248,7 +248,7 @@ impl Relay {
             Finding::Settled(line) => {
                 self.inbox.tune(line);
                 (self.found, self.hunter) = (Some((line, line)), None);
-                self.outlet.notice(format!("No known protocol was heard at any setting. Staying at {line}, which alone gives no errors."));
+                self.outlet.notice(format!("No known protocol was heard at any setting. Staying at {line}, which gives no errors."));
             }
         }
         std::mem::take(&mut self.on_trial).into_iter().try_for_each(|heard| self.pass(heard))

@@ -9,6 +9,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::transaction::{Address, Blame, Outcome, ProfileId, ProtocolId, Role, Rule, Severity, Transaction};
 use crate::wire::text::counted;
 use crate::wire::{Line, Nanos, Setup, Timing};
+#[cfg(test)]
+pub use diagnosis::Cause;
 pub use diagnosis::{Diagnosis, diagnose};
 pub use distribution::{Histogram, Series};
 use line_signs::LineSigns;

@@ -17,7 +17,7 @@ use crate::format::{self, Input, Progress, ReadOptions};
 use crate::library::Library;
 use crate::transaction::{Role, Severity, Transaction};
 use crate::wire::{Event, Sink};
-pub use bus::{Bus, View};
+pub use bus::{Burst, Bus, View};
 #[cfg(unix)]
 pub use pty::Pty;
 

@@ -10,7 +10,7 @@ use crate::wire::{Nanos, Setup, Span, Tap, Timing};
 pub use access::{Access, Data, Direction, Key, Table};
 pub use finding::{Audit, Blame, Finding, Rule, Severity};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display, strum::IntoStaticStr)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, strum::Display, strum::IntoStaticStr)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 pub enum Role {

@@ -153,3 +153,8 @@ pub fn scaled(number: f64, scale: f64) -> f64 {
         None => number * scale,
     }
 }
+
+/// Whether a byte is of the kind that a driver leaves on an unbiased line as it switches: a short or a long low pulse.
+pub fn is_glitch(byte: u8) -> bool {
+    byte == 0 || byte >= 0xF0 || byte == 0x7F
+}

@@ -7,7 +7,7 @@ use std::collections::{HashMap, HashSet};
 
 use strum::VariantArray;
 
-use super::notation::{Notation, Separator, Spelling};
+use super::notation::{Notation, Separator, Spelling, tokens};
 use super::stamp::{self, Stamp};
 use crate::decode::recognised_bytes;
 use crate::protocol::Registry;
@@ -54,8 +54,9 @@ fn row(notation: &Notation, text: &str) -> Option<Row> {
     let lead = if is_bracketed { &before[..before.len() - 1] } else { before };
     let direction = stamp::direction(lead).or_else(by_bracket).or_else(|| stamp::words(after).next().filter(|_| !is_followed).and_then(|word| stamp::direction_of_word(&word)));
     let unported = stamp::port(lead).map_or(lead.to_owned(), |port| lead.replace(port, ""));
-    let is_wording = |word: &String| stamp::direction_of_word(word).is_none() && !word.chars().all(|c| c.is_ascii_hexdigit() || c == 'x');
-    Some(Row { bytes: run.bytes, direction, kind: stamp::words(&unported).filter(is_wording).collect::<Vec<_>>().join(" ") })
+    let words = tokens(&unported).into_iter().map(|token| unported[token].to_lowercase());
+    let is_wording = |word: &String| stamp::direction_of_word(word).is_none() && !word.contains(|c: char| c.is_ascii_digit());
+    Some(Row { bytes: run.bytes, direction, kind: words.filter(is_wording).collect::<Vec<_>>().join(" ") })
 }
 
 #[derive(Default)]
@@ -65,6 +66,8 @@ struct Group {
     lines: usize,
     longest: usize,
     labelled: usize,
+    /// Bytes in lines too short for a frame that proves itself, such as an ACK.
+    short: usize,
 }
 
 pub struct Layout {
@@ -75,6 +78,7 @@ pub struct Layout {
     /// Bytes in known frames, and all bytes, in the lines taken.
     recognised: usize,
     total: usize,
+    short: usize,
 }
 
 impl Layout {
@@ -107,7 +111,7 @@ impl Layout {
                 Spelling::Decimal => separator == Separator::Brackets,
                 Spelling::Unpadded | Spelling::AsciiFrame => false,
             };
-        let proof = (self.recognised * 10).saturating_sub(self.total - self.recognised);
+        let proof = (self.recognised * 10).saturating_sub((self.total - self.recognised).saturating_sub(self.short));
         (proof, if proof == 0 && is_unmistakable { self.total * if spelling == Spelling::Packed { 1 } else { 4 } } else { 0 })
     }
 
@@ -116,6 +120,7 @@ impl Layout {
         for Row { bytes, direction, kind } in texts.filter_map(|text| row(&notation, text)) {
             let group = groups.entry(kind).or_default();
             group.lines += 1;
+            group.short += if bytes.len() < CONVINCING { bytes.len() } else { 0 };
             group.longest = group.longest.max(bytes.len());
             group.labelled += usize::from(direction.is_some());
             group.bytes[direction.unwrap_or(Tap::Shared) as usize].extend(bytes);
@@ -129,7 +134,7 @@ impl Layout {
         let any_recognised = groups.iter().any(|(_, _, recognised, total)| recognised * 5 > *total);
         let is_labelled = |group: &Group| group.labelled * 2 > group.lines;
         let has_directions = groups.iter().any(|(_, group, recognised, _)| is_labelled(group) && (*recognised > 0 || !any_recognised && group.longest >= CONVINCING));
-        let mut layout = Layout { notation, kinds: HashSet::new(), rejected: HashSet::new(), has_directions, recognised: 0, total: 0 };
+        let mut layout = Layout { notation, kinds: HashSet::new(), rejected: HashSet::new(), has_directions, recognised: 0, total: 0, short: 0 };
         for (kind, group, recognised, total) in groups {
             let holds_data = match any_recognised {
                 true => recognised * 5 > total || is_labelled(&group) && group.lines > 1 && (group.longest >= CONVINCING || kind.is_empty()),
@@ -140,6 +145,7 @@ impl Layout {
                 layout.kinds.insert(kind);
                 layout.recognised += recognised;
                 layout.total += total;
+                layout.short += group.short;
             } else {
                 layout.rejected.insert(kind);
             }

@@ -84,7 +84,7 @@ pub struct Notation {
 pub struct Run {
     pub bytes: Vec<u8>,
     pub range: Range<usize>,
-    /// What follows is only the same bytes as characters.
+    /// What follows is only the same bytes as characters, or an amount such as `12 ms`.
     pub has_gutter: bool,
 }
 
@@ -139,8 +139,9 @@ impl Notation {
             let continues = |index: &usize| self.spelling.accepts(token(*index)) && (*index == start || separator_before(*index) == Some(self.separator));
             let run = start..start + (start..tokens.len()).take_while(continues).count();
             start = run.end.max(start + 1);
-            // Of two equally short runs, the later is more likely the data than a counter.
-            best = if width(&run) >= width(&best).max(1) { run } else { best };
+            // Of two short runs, the later is more likely the data than a counter, above all if it ends the line.
+            let ends_line = !run.is_empty() && text[tokens[run.end - 1].end..].trim().is_empty();
+            best = if ends_line || width(&run) >= width(&best).max(1) { run } else { best };
         }
         if self.leading_columns > 0 && !best.is_empty() {
             let is_column = |index: &usize| token(*index).bytes().all(|byte| byte.is_ascii_hexdigit()) && separator_before(index + 1) == Some(self.separator);
@@ -148,9 +149,8 @@ impl Notation {
             best.start = (first_column + self.leading_columns).clamp(best.start, best.end);
         }
         let is_unit = |word: &str| matches!(word.to_lowercase().as_str(), "ms" | "us" | "s" | "byte" | "bytes");
-        if best.len() > 1 && best.end < tokens.len() && is_unit(token(best.end)) && separator_before(best.end) == Some(Separator::Space) {
-            best.end -= 1;
-        }
+        let has_amount = best.len() > 1 && best.end < tokens.len() && is_unit(token(best.end)) && separator_before(best.end) == Some(Separator::Space);
+        best.end -= usize::from(has_amount);
         let read = |end: usize| {
             let mut bytes = Vec::with_capacity(end - best.start);
             (best.start..end).try_for_each(|index| self.spelling.read(token(index), &mut bytes))?;
@@ -162,7 +162,7 @@ impl Notation {
         let shortened = (best.start + 1..best.end).rev().take(6).filter(is_set_off).filter_map(read).find(|run| run.has_gutter);
         let run = shortened.or_else(|| read(Some(best.end).filter(|_| !best.is_empty())?))?;
         let is_enclosed = text[..run.range.start].ends_with(['[', '<', '{', '(']);
-        (self.separator != Separator::Brackets || is_enclosed).then_some(run)
+        (self.separator != Separator::Brackets || is_enclosed).then_some(Run { has_gutter: run.has_gutter || has_amount, ..run })
     }
 }
 

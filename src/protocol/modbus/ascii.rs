@@ -107,7 +107,9 @@ impl Protocol for Ascii {
         let asked: Vec<u8> = asked.iter().map(|byte| byte & 0x7F).collect();
         let (request, message) = (message_of(&asked), message_of(&window.ascii[..cut.len]));
         let fits = |role| shape::length(role, &message) == Length::Is(message.len());
-        let role = if cut.role == Role::Response || !shape::addresses_reply(&request, &message) {
+        let role = if !cut.integrity.is_deliberate() && (fits(Role::Response) || !fits(Role::Request)) {
+            Some(Role::Response)
+        } else if cut.role == Role::Response || !shape::addresses_reply(&request, &message) {
             Some(cut.role)
         } else if request == message {
             if shape::may_echo(&message) { role_of_repeat(window, talk, cut.len) } else { Some(Role::Request) }

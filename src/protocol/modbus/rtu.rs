@@ -9,7 +9,7 @@ use crate::protocol::{
     WrongMethod,
 };
 use crate::transaction::{Blame, Meaning, Role, Rule};
-use crate::wire::{Nanos, Tap};
+use crate::wire::{Nanos, Tap, is_glitch};
 
 static CRC: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_MODBUS);
 const CRC_LEN: usize = 2;
@@ -125,8 +125,10 @@ impl Protocol for Rtu {
     }
 
     fn salvage(&self, window: &Window, talk: &Talk) -> Option<Cut> {
+        // A frame whose CRC ends in 00 still passes when it has lost that byte.
+        let lacks_a_byte = |cut: &Cut| shape::length(cut.role, window.bytes) == Length::Is(cut.len + 1 - CRC_LEN);
         if let Probe::Yes(cut) = shapeless(self, window, talk) {
-            return Some(cut);
+            return Some(if lacks_a_byte(&cut) { Cut::damaged(cut.len, cut.role, Damage::CutShort) } else { cut });
         }
         let burst = &window.bytes[..window.burst(LONGEST)];
         let asked = talk.asked(window);
@@ -141,7 +143,7 @@ impl Protocol for Rtu {
             (_, _, Length::Undefined) => None,
         };
         let stands_alone = |rest: &[u8]| {
-            rest.iter().all(|byte| *byte == 0 || *byte >= 0xF0)
+            rest.iter().all(|byte| is_glitch(*byte))
                 || rest[0] == burst[0] && rest.len() >= SHORTEST
                 || self.resembles_frame(rest, None)
         };
@@ -283,7 +285,7 @@ fn shapeless(rtu: &Rtu, window: &Window, talk: &Talk) -> Probe {
                 Probe::Yes(_) => true,
                 Probe::NeedMore if !window.quiet() => return Probe::NeedMore,
                 // A frame whose CRC ends in 00 also passes a byte early.
-                _ => next != 0 && (rtu.known[usize::from(bytes[0])] || rtu.known[usize::from(next)]),
+                _ => next != 0 && (is_glitch(next) || rtu.known[usize::from(next)]),
             },
         };
         if ends_here {

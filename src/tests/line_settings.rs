@@ -1,0 +1,72 @@
+//! Finding speed and character format, against a model UART that resamples the bus's signal at each setting tried.
+
+use crate::source::hunt::{Finding, Hunter};
+use crate::testing::traffic::random_bus;
+use crate::testing::{Bus, LIBRARY};
+use crate::wire::{Line, Nanos};
+
+/// The settings found, and how long that took. `marks` is whether the adapter reports parity and framing errors.
+fn hunt(bus: &Bus, mut hunter: Hunter, marks: bool) -> Option<(Line, Nanos)> {
+    let mut now = Nanos::ZERO;
+    while now < bus.now {
+        // A trial hears only what begins after it does, and at most the next twenty seconds.
+        let bursts = bus.bursts.iter().filter(|burst| (now - Nanos::millis(5)..now + Nanos::seconds(20)).contains(&burst.start)).take(400).cloned().collect();
+        let mut heard = Bus { bursts, ..Bus::new(&bus.line.to_string()) }.resampled(hunter.line(), false).into_iter().peekable();
+        loop {
+            now = now + Nanos::millis(20);
+            while let Some(mut chunk) = heard.next_if(|chunk| chunk.time <= now) {
+                chunk.errors.retain(|_| marks);
+                hunter.hear(&chunk);
+            }
+            match hunter.decide(now, &LIBRARY.registry) {
+                Finding::KeepListening if now < bus.now => {}
+                Finding::Found(line) | Finding::Settled(line) => return Some((line, now)),
+                _ => break,
+            }
+        }
+    }
+    None
+}
+
+fn found(protocol: &str, line: &str, marks: bool) -> Option<String> {
+    hunt(&random_bus(&[protocol], line, 4000, 0.0, 9), Hunter::new(None, None), marks).map(|(line, _)| line.to_string())
+}
+
+#[test]
+fn speed_and_format_are_found_by_listening() {
+    for baud in [1200, 4800, 9600, 19200, 38400, 57600, 115_200, 230_400] {
+        for (protocol, mode) in [("modbus-rtu", "8N1"), ("modbus-rtu", "8E1"), ("modbus-rtu", "8O1"), ("ei-bisynch", "7E1"), ("eurotherm-480", "7O1"), ("ditel", "8N1")] {
+            let line = format!("{baud} {mode}");
+            assert_eq!(found(protocol, &line, true).as_ref(), Some(&line), "{protocol}");
+        }
+    }
+}
+
+#[test]
+fn an_adapter_that_reports_no_errors_still_finds_a_setting_that_reads_the_bus() {
+    assert_eq!(found("modbus-rtu", "38400 8E1", false).as_deref(), Some("38400 8N1"));
+    assert_eq!(found("iso1745", "2400 7E1", false).as_deref(), Some("2400 7E1"));
+}
+
+#[test]
+fn the_commonest_setting_is_found_from_the_first_exchange() {
+    let bus = random_bus(&["modbus-rtu"], "9600 8N1", 50, 0.0, 9);
+    assert!(hunt(&bus, Hunter::new(None, None), true).unwrap().1 <= bus.bursts[2].start + Nanos::millis(20));
+}
+
+#[test]
+fn a_given_speed_leaves_only_the_format_to_find() {
+    let bus = random_bus(&["modbus-rtu"], "31250 8O1", 200, 0.0, 9);
+    assert_eq!(hunt(&bus, Hunter::new(Some(31250), None), true).unwrap().0, bus.line);
+}
+
+#[test]
+fn an_unknown_protocol_settles_on_the_setting_without_errors() {
+    let bus = Bus::new("4800 8N1").repeat(3000, |bus, count| bus.wait(40.0).other(format!("$GPGLL,4916.45,N,12311.12,W,{count},A\r\n")));
+    assert_eq!(hunt(&bus, Hunter::new(None, None), true).unwrap().0, bus.line);
+}
+
+#[test]
+fn a_silent_line_is_waited_on() {
+    assert_eq!(Hunter::new(None, None).decide(Nanos::seconds(3600), &LIBRARY.registry), Finding::KeepListening);
+}
