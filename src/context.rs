@@ -50,6 +50,15 @@ pub struct Choices {
     pub limits: UserLimits,
 }
 
+#[cfg(feature = "gui")]
+impl Choices {
+    pub fn with_profile(&self, address: &Address, profile: Option<String>) -> Choices {
+        let others = self.devices.iter().filter(|assignment| !address.is(&assignment.address)).cloned();
+        let own = profile.map(|profile| Assignment { address: address.to_string(), profile });
+        Choices { devices: others.chain(own).collect(), ..self.clone() }
+    }
+}
+
 pub struct Context {
     pub registry: Arc<Registry>,
     pub protocols: Vec<ProtocolId>,
@@ -69,7 +78,12 @@ impl Context {
                 anyhow!("there is no protocol `{name}`; use auto or one of {}", names.join(", "))
             })
         };
-        let protocols = choices.protocols.iter().filter(|name| !name.eq_ignore_ascii_case("auto")).map(find).collect::<Result<_>>()?;
+        let protocols = choices
+            .protocols
+            .iter()
+            .filter(|name| !name.eq_ignore_ascii_case("auto"))
+            .map(find)
+            .collect::<Result<_>>()?;
         let (mut devices, mut notices) = (Vec::new(), Vec::new());
         for Assignment { address, profile } in &choices.devices {
             let (profile, provenance) = library.profile(profile)?;
@@ -90,9 +104,15 @@ impl Context {
     /// The profile assigned to an address, or else the one assigned to every address.
     pub fn profile_at(&self, protocol: ProtocolId, address: Option<&Address>) -> Option<ProfileId> {
         let name = &self.registry.get(protocol).spec().name;
-        let speaks = |profile: &Profile| profile.protocols.is_empty() || profile.protocols.iter().any(|known| name.eq_ignore_ascii_case(known));
-        let find = |fits: &dyn Fn(&str) -> bool| self.devices.iter().rposition(|(typed, profile)| fits(typed) && speaks(profile));
-        find(&|typed| address.is_some_and(|address| address.is(typed))).or_else(|| find(&|typed| typed == EVERY_ADDRESS)).map(ProfileId)
+        let speaks = |profile: &Profile| {
+            profile.protocols.is_empty() || profile.protocols.iter().any(|known| name.eq_ignore_ascii_case(known))
+        };
+        let find = |fits: &dyn Fn(&str) -> bool| {
+            self.devices.iter().rposition(|(typed, profile)| fits(typed) && speaks(profile))
+        };
+        find(&|typed| address.is_some_and(|address| address.is(typed)))
+            .or_else(|| find(&|typed| typed == EVERY_ADDRESS))
+            .map(ProfileId)
     }
 
     pub fn profile(&self, id: ProfileId) -> &Profile {

@@ -8,5 +8,7 @@ pub fn input() -> Input {
 }
 
 pub fn devices() -> Vec<Assignment> {
-    [("5", "fpu16"), ("12", "tu1001")].map(|(address, profile)| Assignment { address: address.to_owned(), profile: profile.to_owned() }).to_vec()
+    [("5", "fpu16"), ("12", "tu1001")]
+        .map(|(address, profile)| Assignment { address: address.to_owned(), profile: profile.to_owned() })
+        .to_vec()
 }

@@ -15,7 +15,8 @@ pub fn detect(head: &[u8]) -> &'static Encoding {
         return encoding;
     }
     let pairs = head.as_chunks::<2>().0;
-    let mostly = |is_ascii: fn(&[u8; 2]) -> bool| pairs.iter().filter(|pair| is_ascii(pair)).count() * 10 > pairs.len() * 7;
+    let mostly =
+        |is_ascii: fn(&[u8; 2]) -> bool| pairs.iter().filter(|pair| is_ascii(pair)).count() * 10 > pairs.len() * 7;
     if mostly(|pair| matches!(pair, [9..=126, 0])) {
         return UTF_16LE;
     }
@@ -43,7 +44,10 @@ pub fn read_file(path: &std::path::Path) -> Result<String> {
         bail!("cannot read {}: {error}", path.display());
     }
     if bytes.len() as u64 > LARGEST {
-        bail!("{} is larger than 8 MiB, the limit for a plugin or a register map; check that it is the right file", path.display());
+        bail!(
+            "{} is larger than 8 MiB, the limit for a plugin or a register map; check that it is the right file",
+            path.display()
+        );
     }
     Ok(decode(&bytes))
 }
@@ -63,7 +67,11 @@ pub struct Lines<'a> {
 impl<'a> Lines<'a> {
     pub fn new(reader: impl Read + 'a, encoding: &'static Encoding) -> Self {
         let mut builder = DecodeReaderBytesBuilder::new();
-        let decoded = builder.encoding(Some(encoding).filter(|encoding| *encoding != UTF_8)).utf8_passthru(true).strip_bom(true).build(reader);
+        let decoded = builder
+            .encoding(Some(encoding).filter(|encoding| *encoding != UTF_8))
+            .utf8_passthru(true)
+            .strip_bom(true)
+            .build(reader);
         let reader = Box::new(BufReader::with_capacity(1 << 16, decoded));
         Lines { reader, buffer: Vec::new(), after_cr: false, number: 0, terminated: true, line: String::new() }
     }

@@ -9,10 +9,19 @@ use crate::analysis::Consumer;
 use crate::context::Context;
 use crate::files::{self, Replacement};
 use crate::format::pcap::{Container, Exporter, LinkType};
-use crate::format::trace;
+use crate::format::{Input, trace};
 use crate::report::{Layout, OutputFormat, Printer};
 use crate::transaction::Transaction;
 use crate::wire::{Chunk, Event, Nanos};
+
+/// Refuses to write over the capture that is being read.
+pub fn spare_input(output: &Path, input: &Input) -> Result<()> {
+    let Ok(real) = output.canonicalize() else { return Ok(()) };
+    if input.parts.iter().filter_map(|part| part.path()?.canonicalize().ok()).any(|path| path == real) {
+        bail!("{} is the capture being read; choose another name to write", output.display());
+    }
+    Ok(())
+}
 
 enum Target {
     /// The header waits for the capture's origin.
@@ -36,7 +45,9 @@ impl Export {
     /// The format goes by the extension. `is_filtered` says that not every transaction will come.
     pub fn create(path: &Path, link: LinkType, is_filtered: bool, context: Arc<Context>) -> Result<Self> {
         let file = || Replacement::create(path);
-        let printer = |format| Ok::<_, anyhow::Error>(Target::Printed(Printer::new(file()?, Layout { format, ..Layout::default() })));
+        let printer = |format| {
+            Ok::<_, anyhow::Error>(Target::Printed(Printer::new(file()?, Layout { format, ..Layout::default() })))
+        };
         let target = match files::extension(path).as_str() {
             "pcapng" => Target::PcapToBe(Some(file()?), Container::Pcapng, link),
             "pcap" => Target::PcapToBe(Some(file()?), Container::Pcap, link),
@@ -45,7 +56,10 @@ impl Export {
             "txt" => printer(OutputFormat::Text)?,
             "trace" if is_filtered => Target::FilteredTrace(trace::Writer::new(file()?)?),
             "trace" => Target::WholeTrace(trace::Writer::new(file()?)?),
-            _ => bail!("{}: the name must end in .pcapng, .pcap, .csv, .trace, .jsonl or .txt, which chooses the format", path.display()),
+            _ => bail!(
+                "{}: the name must end in .pcapng, .pcap, .csv, .trace, .jsonl or .txt, which chooses the format",
+                path.display()
+            ),
         };
         Ok(Export { count: 0, target, context, origin: None })
     }
@@ -77,7 +91,9 @@ impl Consumer for Export {
             self.origin = Some(*origin);
         }
         match (&mut self.target, event) {
-            (Target::WholeTrace(writer), _) | (Target::FilteredTrace(writer), Event::Origin(_)) => writer.event(event)?,
+            (Target::WholeTrace(writer), _) | (Target::FilteredTrace(writer), Event::Origin(_)) => {
+                writer.event(event)?
+            }
             (Target::Printed(printer), _) => printer.origin = self.origin,
             _ => {}
         }
@@ -93,7 +109,10 @@ impl Consumer for Export {
             Target::FilteredTrace(writer) => {
                 writer.event(&Event::Setup(transaction.setup.for_whole_frames()))?;
                 for frame in &transaction.frames {
-                    writer.event(&Event::Chunk(Chunk { errors: frame.errors.clone(), ..Chunk::new(frame.end.estimate(), frame.tap, &frame.bytes) }))?;
+                    writer.event(&Event::Chunk(Chunk {
+                        errors: frame.errors.clone(),
+                        ..Chunk::new(frame.end.estimate(), frame.tap, &frame.bytes)
+                    }))?;
                 }
             }
             Target::PcapToBe(..) | Target::WholeTrace(_) => {}

@@ -9,12 +9,16 @@ use tempfile::NamedTempFile;
 /// Whether a path names a serial port or another device. Merely opening a port can put bytes on its bus.
 pub fn is_port(path: &Path) -> bool {
     let name = path.to_string_lossy().to_uppercase();
-    let is_com_port = name.trim_start_matches(r"\\.\").strip_prefix("COM").is_some_and(|digits| digits.parse::<u16>().is_ok());
+    let is_com_port =
+        name.trim_start_matches(r"\\.\").strip_prefix("COM").is_some_and(|digits| digits.parse::<u16>().is_ok());
     #[cfg(unix)]
     {
         use std::os::unix::fs::FileTypeExt;
-        let is_harmless = ["/dev/null", "/dev/full", "/dev/stdin", "/dev/stdout"].iter().any(|harmless| path == Path::new(harmless));
-        path.metadata().map_or(is_com_port || path.starts_with("/dev"), |metadata| metadata.file_type().is_char_device() && !is_harmless)
+        let is_harmless =
+            ["/dev/null", "/dev/full", "/dev/stdin", "/dev/stdout"].iter().any(|harmless| path == Path::new(harmless));
+        path.metadata().map_or(is_com_port || path.starts_with("/dev"), |metadata| {
+            metadata.file_type().is_char_device() && !is_harmless
+        })
     }
     #[cfg(not(unix))]
     is_com_port
@@ -50,7 +54,11 @@ impl Replacement {
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
         match builder.tempfile_in(folder) {
             Ok(file) => Ok(Replacement { path: path.to_owned(), writer: BufWriter::with_capacity(1 << 16, file) }),
-            Err(error) => bail!("cannot write {}: {}; name a folder that exists and that you may write to", path.display(), error.kind()),
+            Err(error) => bail!(
+                "cannot write {}: {}; name a folder that exists and that you may write to",
+                path.display(),
+                error.kind()
+            ),
         }
     }
 
@@ -71,7 +79,9 @@ impl Replacement {
 
 impl Write for Replacement {
     fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        let named = |error: std::io::Error| std::io::Error::new(error.kind(), format!("cannot write {}: {}", self.path.display(), error.kind()));
+        let named = |error: std::io::Error| {
+            std::io::Error::new(error.kind(), format!("cannot write {}: {}", self.path.display(), error.kind()))
+        };
         self.writer.write(bytes).map_err(named)
     }
 

@@ -22,7 +22,18 @@ const PROFILES: [(&str, &str); 10] = {
     macro_rules! named {
         ($($name:literal),*) => { [$(($name, bundled![$name][0])),*] };
     }
-    named!["ametek-pro", "eurotherm480", "fpu16", "micra", "tu1000", "tu1000-special", "tu1001", "tu1001-special", "tu2000", "tu2000-special"]
+    named![
+        "ametek-pro",
+        "eurotherm480",
+        "fpu16",
+        "micra",
+        "tu1000",
+        "tu1000-special",
+        "tu1001",
+        "tu1001-special",
+        "tu2000",
+        "tu2000-special"
+    ]
 };
 
 /// Where settings and plugins are kept. `BUSTAP_CONFIG_DIR` moves it.
@@ -93,7 +104,9 @@ impl Library {
 
     /// The latest profile of this name, leaving out those in `passed`, so that one can extend what it replaces.
     fn source(&self, name: &str, passed: &[Arc<Source>]) -> Result<Option<Arc<Source>>> {
-        let fits = |source: &&Arc<Source>| source.file.device.name.eq_ignore_ascii_case(name) && !passed.iter().any(|other| Arc::ptr_eq(source, other));
+        let fits = |source: &&Arc<Source>| {
+            source.file.device.name.eq_ignore_ascii_case(name) && !passed.iter().any(|other| Arc::ptr_eq(source, other))
+        };
         if let Some(source) = self.profiles.iter().rfind(fits) {
             return Ok(Some(source.clone()));
         }
@@ -107,7 +120,9 @@ impl Library {
             && let Some(parent) = &child.file.device.extends
         {
             let name = parent.get_ref();
-            let why = format!("there is no profile `{name}` to extend, or the profiles extend each other in a circle; see `bustap plugins`");
+            let why = format!(
+                "there is no profile `{name}` to extend, or the profiles extend each other in a circle; see `bustap plugins`"
+            );
             lineage.push(self.source(name, &lineage)?.ok_or_else(|| child.locate(Fault::at(parent.span(), why)))?);
         }
         Profile::build(&lineage.iter().rev().map(Arc::as_ref).collect::<Vec<_>>())
@@ -120,12 +135,17 @@ impl Library {
         }
         let path = Path::new(name);
         if path.extension().is_none() && !path.exists() {
-            bail!("there is no profile `{name}`; use one of {}, or the path of a register map", self.profile_names().join(", "));
+            bail!(
+                "there is no profile `{name}`; use one of {}, or the path of a register map",
+                self.profile_names().join(", ")
+            );
         }
         let text = encoding::read_file(path)?;
         match path.extension().and_then(|extension| extension.to_str()).map(str::to_lowercase).as_deref() {
             Some("toml") => Ok((self.build(Arc::new(Source::parse(name, &text)?))?, Provenance::File(name.to_owned()))),
-            Some("xlsx" | "xls" | "ods") => bail!("{name} is a spreadsheet; save the sheet with the register map as CSV"),
+            Some("xlsx" | "xls" | "ods") => {
+                bail!("{name} is a spreadsheet; save the sheet with the register map as CSV")
+            }
             _ => {
                 let stem = Label::cleaned(&path.file_stem().unwrap_or_default().to_string_lossy());
                 register_map::read(name, &stem, &text).map(|(profile, reading)| (profile, Provenance::Map(reading)))
@@ -145,7 +165,9 @@ fn plugin_files(place: &Path) -> Result<Vec<PathBuf>> {
         return Ok(vec![place.to_owned()]);
     }
     let entries = place.read_dir().with_context(|| format!("cannot read the plugin folder {}", place.display()))?;
-    let is_plugin = |path: &PathBuf| path.is_file() && path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"));
+    let is_plugin = |path: &PathBuf| {
+        path.is_file() && path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
+    };
     let mut files: Vec<_> = entries.flatten().map(|entry| entry.path()).filter(is_plugin).collect();
     files.sort();
     Ok(files)

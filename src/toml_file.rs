@@ -40,7 +40,9 @@ impl TryFrom<i64> for FormatVersion {
     fn try_from(version: i64) -> Result<Self, String> {
         match version {
             1..=NEWEST_FORMAT => Ok(FormatVersion),
-            _ => Err(format!("this bustap reads plugins up to format = {NEWEST_FORMAT}; format {version} needs a newer one")),
+            _ => Err(format!(
+                "this bustap reads plugins up to format = {NEWEST_FORMAT}; format {version} needs a newer one"
+            )),
         }
     }
 }

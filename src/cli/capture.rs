@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 
+use super::console::{self, Manner};
 use super::decode::Printing;
-use super::{Options, Status, console};
+use super::{Options, Status};
 use crate::filter::Filter;
 use crate::source::{Endpoint, Plan, RecordingPlan, Rotation, Totals, TriggerPlan};
 use crate::transaction::Transaction;
@@ -83,7 +84,10 @@ fn size(text: &str) -> Result<u64, String> {
     let step: f64 = if unit.contains('i') { 1024.0 } else { 1000.0 };
     let power = ["", "k", "m", "g"].iter().position(|letter| *letter == unit.trim_end_matches(['i', 'b']));
     let bytes = digits.trim().parse::<f64>().ok().zip(power).map(|(amount, power)| amount * step.powi(power as i32));
-    bytes.filter(|bytes| *bytes >= 1000.0).map(|bytes| bytes as u64).ok_or_else(|| "write a size of at least 1kB, as in 500kB, 100MB or 1GiB".to_owned())
+    bytes
+        .filter(|bytes| *bytes >= 1000.0)
+        .map(|bytes| bytes as u64)
+        .ok_or_else(|| "write a size of at least 1kB, as in 500kB, 100MB or 1GiB".to_owned())
 }
 
 impl Recording {
@@ -100,15 +104,21 @@ impl Recording {
 
 pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
     let (context, path) = (options.context()?, arguments.recording.write.clone());
-    let plan = Plan { endpoints: arguments.sources, duration: arguments.duration, recording: arguments.recording.plan()?, ..Plan::default() };
+    let plan = Plan {
+        endpoints: arguments.sources,
+        duration: arguments.duration,
+        recording: arguments.recording.plan()?,
+        ..Plan::default()
+    };
     let Totals { bytes, duration, trigger_matches } = if arguments.quiet {
-        console::listen(plan, options, &context, &mut |_: &Transaction| {})?
+        console::listen(plan, options, &context, Manner::Quiet, &mut |_: &Transaction| {})?
     } else {
         let mut printing = Printing::new(options, &context);
-        let outcome = console::listen(plan, options, &context, &mut printing);
+        let outcome = console::listen(plan, options, &context, Manner::Printing, &mut printing);
         printing.finish(outcome)?
     };
-    let kept = trigger_matches.map_or(String::new(), |count| format!(" the traffic around {}", counted(count, "matching transaction")));
+    let kept = trigger_matches
+        .map_or(String::new(), |count| format!(" the traffic around {}", counted(count, "matching transaction")));
     let recorded = path.map_or(String::new(), |path| format!(" Recorded{kept} to {}.", path.display()));
     console::notice(&format!("Heard {} in {duration}.{recorded}", counted(bytes, "byte")));
     Ok(Status::Done)

@@ -93,15 +93,27 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
     let is_fleeting = stored.as_ref().is_none_or(|input| input.parts.iter().any(|part| !part.can_reopen()));
     let mut gathered = Gathered { hasher: is_fleeting.then(Sha256::new), ..Gathered::default() };
     let (name, kept) = match stored {
-        Some(_) if duration.is_some() || recording.write.is_some() => bail!("--duration and --write are for a live source, and {} is a file", inputs[0].display()),
+        Some(_) if duration.is_some() || recording.write.is_some() => {
+            bail!("--duration and --write are for a live source, and {} is a file", inputs[0].display())
+        }
         Some(input) => {
             console::read(&input, options, &context, Manner::Quiet, &mut gathered)?;
             (input.name.clone(), Some(input))
         }
         None => {
-            let endpoints: Vec<Endpoint> = inputs.iter().map(|input| input.to_string_lossy().parse().map_err(anyhow::Error::msg)).collect::<Result<_>>()?;
-            let (names, path) = (endpoints.iter().map(Endpoint::to_string).collect::<Vec<_>>().join(" and "), recording.write.clone());
-            console::listen(Plan { endpoints, duration, recording: recording.plan()?, ..Plan::default() }, options, &context, &mut gathered)?;
+            let endpoints: Vec<Endpoint> = inputs
+                .iter()
+                .map(|input| input.to_string_lossy().parse().map_err(anyhow::Error::msg))
+                .collect::<Result<_>>()?;
+            let (names, path) =
+                (endpoints.iter().map(Endpoint::to_string).collect::<Vec<_>>().join(" and "), recording.write.clone());
+            console::listen(
+                Plan { endpoints, duration, recording: recording.plan()?, ..Plan::default() },
+                options,
+                &context,
+                Manner::Quiet,
+                &mut gathered,
+            )?;
             let kept = path.and_then(|path| Input::resolve(&[path]).ok());
             (kept.as_ref().map_or(names.clone(), |kept| format!("{} (from {names})", kept.name)), kept)
         }
@@ -119,7 +131,8 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
         file.commit()?;
     }
     // The verdict stands even if nobody reads the text of it.
-    console::print(outcome.printed(options.layout())?).or_else(|error| if console::is_closed_pipe(&error) { Ok(()) } else { Err(error) })?;
+    console::print(outcome.printed(options.layout())?)
+        .or_else(|error| if console::is_closed_pipe(&error) { Ok(()) } else { Err(error) })?;
     Ok(match outcome.verdict {
         Conclusion::Pass => Status::Done,
         Conclusion::Fail => Status::CheckFailed,

@@ -21,7 +21,11 @@ use crate::wire::text::harmless;
 use crate::wire::{Event, Sink};
 
 pub fn palette() -> Palette {
-    if anstream::AutoStream::choice(&io::stdout()) == anstream::ColorChoice::Never { Palette::Plain } else { Palette::Coloured }
+    if anstream::AutoStream::choice(&io::stdout()) == anstream::ColorChoice::Never {
+        Palette::Plain
+    } else {
+        Palette::Coloured
+    }
 }
 
 pub fn stdout() -> Box<dyn Write> {
@@ -49,11 +53,18 @@ pub fn notice(text: &str) {
 }
 
 pub fn error(error: &anyhow::Error) {
-    let _ = writeln!(anstream::stderr(), "{} {}", Palette::Coloured.paint(Tone::Bad, "error:"), harmless(&format!("{error:#}")));
+    let _ = writeln!(
+        anstream::stderr(),
+        "{} {}",
+        Palette::Coloured.paint(Tone::Bad, "error:"),
+        harmless(&format!("{error:#}"))
+    );
 }
 
 pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    error.chain().any(|cause| cause.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe))
+    error
+        .chain()
+        .any(|cause| cause.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe))
 }
 
 /// Makes a limit on file sizes an error to report, like a full disk, rather than the end of the process.
@@ -62,14 +73,15 @@ pub fn survive_file_size_limit() {
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
 }
 
-/// A flag that Ctrl-C or a request to terminate sets. A second one ends the process at once.
-pub fn stop_signal() -> Result<Arc<AtomicBool>> {
-    let stop = Arc::new(AtomicBool::new(false));
+/// Has Ctrl-C or a request to terminate set `stop` and the flag returned. A second one ends the process at once.
+fn stop_signal(stop: &Arc<AtomicBool>) -> Result<Arc<AtomicBool>> {
+    let signalled = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register_conditional_shutdown(signal, 130, stop.clone())?;
+        signal_hook::flag::register_conditional_shutdown(signal, 130, signalled.clone())?;
+        signal_hook::flag::register(signal, signalled.clone())?;
         signal_hook::flag::register(signal, stop.clone())?;
     }
-    Ok(stop)
+    Ok(signalled)
 }
 
 /// Runs events through an analyzer, and tells the user what is detected.
@@ -133,14 +145,23 @@ pub enum Manner {
 }
 
 /// Analyses a stored capture. A run that takes a while shows a progress bar, unless results go to the same terminal.
-pub fn read(input: &Input, options: &Options, context: &Arc<Context>, manner: Manner, consumer: &mut dyn Consumer) -> Result<()> {
+pub fn read(
+    input: &Input,
+    options: &Options,
+    context: &Arc<Context>,
+    manner: Manner,
+    consumer: &mut dyn Consumer,
+) -> Result<()> {
     let (mut pipeline, progress) = (Pipeline::new(options, context, consumer), Progress::default());
     let (done, waiting) = channel::<()>();
     let outcome = std::thread::scope(|scope| {
         if io::stderr().is_terminal() && (manner == Manner::Quiet || !io::stdout().is_terminal()) {
             let (bar, progress) = (pipeline.bar.clone(), &progress);
             scope.spawn(move || {
-                bar.set_style(ProgressStyle::with_template("{wide_bar} {percent:>3}%  {eta} left").unwrap_or_else(|_| ProgressStyle::default_bar()));
+                bar.set_style(
+                    ProgressStyle::with_template("{wide_bar} {percent:>3}%  {eta} left")
+                        .unwrap_or_else(|_| ProgressStyle::default_bar()),
+                );
                 bar.set_length(1000);
                 while waiting.recv_timeout(Duration::from_millis(300)) == Err(RecvTimeoutError::Timeout) {
                     let Some(fraction) = progress.fraction() else { continue };
@@ -159,29 +180,40 @@ pub fn read(input: &Input, options: &Options, context: &Arc<Context>, manner: Ma
     pipeline.finish(outcome).map(drop)
 }
 
-/// Analyses a live bus until the plan, a signal or the consumer ends it.
-pub fn listen(plan: Plan, options: &Options, context: &Arc<Context>, consumer: &mut dyn Consumer) -> Result<Totals> {
-    /// After a signal, output that is stalled gets this long once the recording is safe.
+/// Ends the process if output makes no progress once a signal has come and the recording is safe.
+fn abandon_stalled_output(signalled: Arc<AtomicBool>, is_recorded: Arc<AtomicBool>, moved: Arc<AtomicBool>) {
     const GRACE: Duration = Duration::from_secs(5);
-    let signalled = stop_signal()?;
-    let stop = Arc::new(AtomicBool::new(false));
-    let capture = Capture::start(Plan { baud: options.baud.0, mode: options.mode.0, latency: options.latency, ..plan }, context, stop.clone())?;
-    let (is_recorded, passed) = (capture.is_recorded.clone(), Arc::new(AtomicBool::new(false)));
-    let moved = passed.clone();
     std::thread::spawn(move || {
         while !(signalled.load(Ordering::Relaxed) && is_recorded.load(Ordering::Relaxed)) {
-            stop.fetch_or(signalled.load(Ordering::Relaxed), Ordering::Relaxed);
-            std::thread::sleep(Duration::from_millis(20));
+            std::thread::sleep(Duration::from_millis(200));
         }
         while moved.swap(false, Ordering::Relaxed) {
             std::thread::sleep(GRACE);
         }
         std::process::exit(0);
     });
+}
+
+/// Analyses a live bus until the plan, a signal or the consumer ends it.
+pub fn listen(
+    plan: Plan,
+    options: &Options,
+    context: &Arc<Context>,
+    manner: Manner,
+    consumer: &mut dyn Consumer,
+) -> Result<Totals> {
+    let stop = Arc::new(AtomicBool::new(false));
+    let signalled = stop_signal(&stop)?;
+    let plan = Plan { baud: options.baud.0, mode: options.mode.0, latency: options.latency, ..plan };
+    let capture = Capture::start(plan, context, stop)?;
+    let moved = Arc::new(AtomicBool::new(true));
+    if manner == Manner::Printing {
+        abandon_stalled_output(signalled, capture.is_recorded.clone(), moved.clone());
+    }
     let mut pipeline = Pipeline::new(options, context, consumer);
     let mut outcome = Ok(true);
     while let Ok(true) = outcome {
-        passed.store(true, Ordering::Relaxed);
+        moved.store(true, Ordering::Relaxed);
         outcome = capture.pass_on(&mut pipeline);
     }
     let totals = capture.finish();

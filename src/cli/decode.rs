@@ -36,7 +36,11 @@ pub struct Printing {
 
 impl Printing {
     pub fn new(options: &Options, context: &Arc<Context>) -> Self {
-        Printing { printer: Printer::new(console::stdout(), options.layout()), context: context.clone(), is_eager: false }
+        Printing {
+            printer: Printer::new(console::stdout(), options.layout()),
+            context: context.clone(),
+            is_eager: false,
+        }
     }
 
     /// Prints what is left, even after a failure, which then comes first.
@@ -67,7 +71,8 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
 
 pub fn print(input: &Input, options: &Options) -> Result<Status> {
     let context = options.context()?;
-    let mut printing = Printing { is_eager: input.parts.iter().any(|part| !part.can_reopen()), ..Printing::new(options, &context) };
+    let mut printing =
+        Printing { is_eager: input.parts.iter().any(|part| !part.can_reopen()), ..Printing::new(options, &context) };
     let outcome = console::read(input, options, &context, Manner::Printing, &mut printing);
     printing.finish(outcome).map(|()| Status::Done)
 }

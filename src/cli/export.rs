@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 
 use super::console::{self, Manner};
 use super::{Options, Status};
-use crate::export::Export;
+use crate::export::{Export, spare_input};
 use crate::format::Input;
 use crate::format::pcap::{LinkType, is_recording};
 use crate::wire::text::counted;
@@ -36,10 +36,7 @@ pub struct Arguments {
 
 /// An earlier export can be made again; a capture cannot.
 pub fn spare_captures(output: &Path, input: &Input, force: bool) -> Result<()> {
-    let Ok(real) = output.canonicalize() else { return Ok(()) };
-    if input.parts.iter().filter_map(|part| part.path()?.canonicalize().ok()).any(|path| path == real) {
-        bail!("{} is the capture being read; choose another name to write", output.display());
-    }
+    spare_input(output, input)?;
     if !force && is_recording(output) {
         bail!("{} is a recording; choose another name, or add --force to replace it", output.display());
     }

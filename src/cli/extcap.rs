@@ -69,7 +69,10 @@ pub fn serve() -> Result<Status> {
     let filter = call.extcap_capture_filter.as_deref().map(super::options::written_filter);
     let answer = match filter {
         _ if call.extcap_interfaces => format!("{version}interface {{value={INTERFACE}}}{{display=RS-485 tap}}\n"),
-        _ if call.extcap_dlts => format!("dlt {{number={}}}{{name=WIRESHARK_UPPER_PDU}}{{display=Frames cut by bustap}}\n", LinkType::Pdu.number()),
+        _ if call.extcap_dlts => format!(
+            "dlt {{number={}}}{{name=WIRESHARK_UPPER_PDU}}{{display=Frames cut by bustap}}\n",
+            LinkType::Pdu.number()
+        ),
         _ if call.extcap_config => configuration(&call.options)?,
         filter if call.capture => {
             call.options.filter = filter.transpose().map_err(anyhow::Error::msg)?.or(call.options.filter);
@@ -83,15 +86,30 @@ pub fn serve() -> Result<Status> {
 }
 
 fn configuration(options: &Options) -> Result<String> {
-    let ports: Vec<_> = serial::list().into_iter().map(|port| (port.path.clone(), format!("{} {}", port.path, port.product()))).collect();
-    let with_auto = |values: Vec<String>| ["auto".to_owned()].into_iter().chain(values).map(|value| (value.clone(), value)).collect::<Vec<_>>();
+    let ports: Vec<_> = serial::list()
+        .into_iter()
+        .map(|port| (port.path.clone(), format!("{} {}", port.path, port.product())))
+        .collect();
+    let with_auto = |values: Vec<String>| {
+        ["auto".to_owned()].into_iter().chain(values).map(|value| (value.clone(), value)).collect::<Vec<_>>()
+    };
     let library = Library::load(&options.plugins)?;
     let arguments = [
         ("port", "Port", "editselector", ports),
         ("slave-port", "Slaves' port (four-wire only)", "string", Vec::new()),
         ("baud", "Speed", "editselector", with_auto(Line::SPEEDS.map(|baud| baud.to_string()).to_vec())),
-        ("mode", "Character format", "selector", with_auto(["8N1", "8E1", "8O1", "8N2", "7E1", "7O1"].map(String::from).to_vec())),
-        ("protocol", "Protocol", "selector", with_auto(library.registry.iter().map(|(_, protocol)| protocol.spec().name.to_string()).collect())),
+        (
+            "mode",
+            "Character format",
+            "selector",
+            with_auto(["8N1", "8E1", "8O1", "8N2", "7E1", "7O1"].map(String::from).to_vec()),
+        ),
+        (
+            "protocol",
+            "Protocol",
+            "selector",
+            with_auto(library.registry.iter().map(|(_, protocol)| protocol.spec().name.to_string()).collect()),
+        ),
         ("device", "Device (ADDRESS=PROFILE)", "string", Vec::new()),
     ];
     let mut text = String::new();
@@ -100,7 +118,12 @@ fn configuration(options: &Options) -> Result<String> {
         let kind = if values.is_empty() { "string" } else { kind };
         writeln!(text, "arg {{number={number}}}{{call=--{call}}}{{display={display}}}{{type={kind}}}")?;
         for (index, (value, shown)) in values.iter().enumerate() {
-            writeln!(text, "value {{arg={number}}}{{value={value}}}{{display={}}}{{default={}}}", shown.replace(['{', '}'], ""), index == 0)?;
+            writeln!(
+                text,
+                "value {{arg={number}}}{{value={value}}}{{display={}}}{{default={}}}",
+                shown.replace(['{', '}'], ""),
+                index == 0
+            )?;
         }
     }
     Ok(text)
@@ -114,7 +137,9 @@ struct Feed {
 
 impl Consumer for Feed {
     fn transaction(&mut self, transaction: &Transaction) -> Result<()> {
-        self.exporter.as_mut().map_or(Ok(()), |exporter| exporter.transaction(transaction, self.context.spec(transaction)))
+        self.exporter
+            .as_mut()
+            .map_or(Ok(()), |exporter| exporter.transaction(transaction, self.context.spec(transaction)))
     }
 
     fn event(&mut self, event: &Event) -> Result<()> {
@@ -135,21 +160,38 @@ fn capture(call: Call) -> Result<Status> {
     let path = call.fifo.context("--capture needs --fifo")?;
     crate::files::refuse_port(&path)?;
     // Opened before anything can fail, since Wireshark waits until it is.
-    let fifo = OpenOptions::new().write(true).create(true).truncate(false).open(&path).with_context(|| format!("cannot open {}", path.display()))?;
+    let fifo = OpenOptions::new()
+        .write(true)
+        .create(true)
+        .truncate(false)
+        .open(&path)
+        .with_context(|| format!("cannot open {}", path.display()))?;
     let named = call.extcap_interface.filter(|name| name != INTERFACE).and_then(|name| name.parse().ok());
-    let only_adapter = || Some(serial::list()).filter(|ports| ports.len() == 1).map(|ports| Endpoint::Serial(ports[0].path.clone()));
-    let port = call.port.or(named).or_else(only_adapter).context("choose a port in the interface's options; `bustap ports` lists them")?;
+    let only_adapter =
+        || Some(serial::list()).filter(|ports| ports.len() == 1).map(|ports| Endpoint::Serial(ports[0].path.clone()));
+    let port = call
+        .port
+        .or(named)
+        .or_else(only_adapter)
+        .context("choose a port in the interface's options; `bustap ports` lists them")?;
     // Wireshark shows anything on standard error as a failure.
     console::silence_notices();
     let context = call.options.context()?;
     let mut feed = Feed { fifo: Some(fifo), exporter: None, context: context.clone() };
-    console::listen(Plan { endpoints: [port].into_iter().chain(call.slave_port).collect(), ..Plan::default() }, &call.options, &context, &mut feed)?;
+    console::listen(
+        Plan { endpoints: [port].into_iter().chain(call.slave_port).collect(), ..Plan::default() },
+        &call.options,
+        &context,
+        console::Manner::Printing,
+        &mut feed,
+    )?;
     feed.exporter.map_or(Ok(()), |exporter| Ok(std::io::Write::flush(&mut exporter.finish()?)?)).map(|()| Status::Done)
 }
 
 /// Wireshark 4.2 moved the personal folder on Unix, so both are filled.
 fn personal_folders() -> Result<Vec<PathBuf>> {
-    let base = directories::BaseDirs::new().context("your home folder is not known; give the extcap folder with --dir")?;
+    let base =
+        directories::BaseDirs::new().context("your home folder is not known; give the extcap folder with --dir")?;
     let config = std::env::var_os("XDG_CONFIG_HOME").map_or(base.home_dir().join(".config"), PathBuf::from);
     Ok(match cfg!(windows) {
         true => vec![base.config_dir().join("Wireshark").join("extcap")],
@@ -172,7 +214,9 @@ pub fn run(Action::Install { dir }: Action) -> Result<Status> {
             bail!("{} is this program itself, so there is nothing to install", place.display());
         }
         let _ = fs::remove_file(&place);
-        fs::create_dir_all(&folder).and_then(|()| link(&program, &place)).with_context(|| format!("cannot install into {}; name another folder with --dir", folder.display()))?;
+        fs::create_dir_all(&folder)
+            .and_then(|()| link(&program, &place))
+            .with_context(|| format!("cannot install into {}; name another folder with --dir", folder.display()))?;
         console::notice(&format!("Installed {}.", place.display()));
     }
     console::notice("Start Wireshark again, and choose \"RS-485 tap: bustap\".");

@@ -19,11 +19,14 @@ fn show(options: &Options, headings: &[&str], rows: Vec<Vec<Value>>) -> Result<S
 pub fn ports(options: &Options) -> Result<Status> {
     let ports = serial::list();
     if ports.is_empty() {
-        console::notice("No serial ports were found. Plug the adapter in; on Windows and macOS it may need its driver.");
+        console::notice(
+            "No serial ports were found. Plug the adapter in; on Windows and macOS it may need its driver.",
+        );
     }
     let row = |port: &serial::PortInfo| {
         let usb = port.usb.as_ref();
-        let (id, serial) = (usb.map(|usb| format!("{:04x}:{:04x}", usb.vid, usb.pid)), usb.and_then(|usb| usb.serial_number.clone()));
+        let (id, serial) =
+            (usb.map(|usb| format!("{:04x}:{:04x}", usb.vid, usb.pid)), usb.and_then(|usb| usb.serial_number.clone()));
         vec![json!(port.path), json!(id), json!(serial), json!(port.product())]
     };
     show(options, &["port", "usb", "serial", "product"], ports.iter().map(row).collect())
@@ -51,11 +54,26 @@ pub fn rules(arguments: RuleArguments, options: &Options) -> Result<Status> {
     if let Some(rule) = arguments.rule.filter(|_| options.format == crate::report::OutputFormat::Text) {
         let entry = catalogue::entry(rule);
         let title = options.layout().palette.paint(Tone::Strong, rule);
-        let (meaning, cure, clauses) = (wrapped(entry.meaning, 2), wrapped(&format!("Try: {}", entry.cure), 2), entry.all_clauses().join("\n    "));
-        let text = format!("{title} (usually {}; blames: {})\n{meaning}\n{cure}\n  Laid down in:\n    {clauses}\n", rule.usual_severity(), entry.parties());
+        let (meaning, cure, clauses) = (
+            wrapped(entry.meaning, 2),
+            wrapped(&format!("Try: {}", entry.cure), 2),
+            entry.all_clauses().join("\n    "),
+        );
+        let text = format!(
+            "{title} (usually {}; blames: {})\n{meaning}\n{cure}\n  Laid down in:\n    {clauses}\n",
+            rule.usual_severity(),
+            entry.parties()
+        );
         return console::print(text).map(|()| Status::Done);
     }
-    let row = |rule: &Rule| vec![json!(rule), json!(rule.usual_severity()), json!(catalogue::entry(*rule).parties()), json!(catalogue::entry(*rule).meaning)];
+    let row = |rule: &Rule| {
+        vec![
+            json!(rule),
+            json!(rule.usual_severity()),
+            json!(catalogue::entry(*rule).parties()),
+            json!(catalogue::entry(*rule).meaning),
+        ]
+    };
     let wanted = Rule::VARIANTS.iter().filter(|rule| arguments.rule.is_none_or(|wanted| wanted == **rule));
     show(options, &["rule", "severity", "blames", "meaning"], wanted.map(row).collect())
 }
@@ -64,7 +82,11 @@ pub fn plugins(options: &Options) -> Result<Status> {
     let (library, mut rows) = (Library::load(&options.plugins)?, Vec::new());
     for spec in library.registry.iter().map(|(_, protocol)| protocol.spec()) {
         let notes = if spec.detectable { "detected" } else { "needs --protocol" };
-        rows.push(["protocol", &spec.name, &spec.title, notes, library.protocol_origin(&spec.name)].map(|cell| json!(cell)).to_vec());
+        rows.push(
+            ["protocol", &spec.name, &spec.title, notes, library.protocol_origin(&spec.name)]
+                .map(|cell| json!(cell))
+                .to_vec(),
+        );
     }
     for name in library.profile_names() {
         let (profile, Provenance::File(origin) | Provenance::Map(origin)) = library.profile(&name)?;
@@ -72,8 +94,13 @@ pub fn plugins(options: &Options) -> Result<Status> {
         rows.push(["profile", &name, &profile.title, &notes, &origin].map(|cell| json!(cell)).to_vec());
     }
     show(options, &["kind", "name", "title", "notes", "from"], rows)?;
-    if let Some(folder) = crate::library::config_folder().filter(|_| options.format == crate::report::OutputFormat::Text) {
-        console::notice(&format!("Your own are loaded from {} and from --plugins DIR.", folder.join("plugins").display()));
+    if let Some(folder) =
+        crate::library::config_folder().filter(|_| options.format == crate::report::OutputFormat::Text)
+    {
+        console::notice(&format!(
+            "Your own are loaded from {} and from --plugins DIR.",
+            folder.join("plugins").display()
+        ));
     }
     Ok(Status::Done)
 }

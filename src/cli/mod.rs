@@ -93,7 +93,9 @@ fn run() -> Result<Status> {
     let Cli { command, file, demo, options } = Cli::parse();
     match command {
         None => open::run(file, demo, options),
-        Some(_) if demo || file.is_some() => anyhow::bail!("--demo and a file to open take no command; put the command first, as in `bustap decode FILE`"),
+        Some(_) if demo || file.is_some() => anyhow::bail!(
+            "--demo and a file to open take no command; put the command first, as in `bustap decode FILE`"
+        ),
         Some(Command::Ports) => lists::ports(&options),
         Some(Command::Capture(arguments)) => capture::run(arguments, &options),
         Some(Command::Decode(arguments)) => decode::run(arguments, &options),

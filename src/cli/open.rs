@@ -17,7 +17,9 @@ use crate::transaction::Transaction;
 use crate::wire::Event;
 
 pub fn run(file: Option<PathBuf>, is_demo: bool, mut options: Options) -> Result<Status> {
-    if let Some(word) = file.as_ref().filter(|file| !file.exists() && file.extension().is_none() && file.components().count() == 1) {
+    if let Some(word) =
+        file.as_ref().filter(|file| !file.exists() && file.extension().is_none() && file.components().count() == 1)
+    {
         bail!("`{}` is neither a command nor a file; `bustap --help` lists the commands", word.display());
     }
     let input = file.map(|file| Input::resolve(&[file])).transpose()?;
@@ -39,7 +41,8 @@ pub fn run(file: Option<PathBuf>, is_demo: bool, mut options: Options) -> Result
 #[cfg(feature = "gui")]
 fn window(input: Option<Input>, is_demo: bool, options: &Options) -> Result<Result<(), String>> {
     use crate::ui::{Launch, Opening};
-    let has_display = ["DISPLAY", "WAYLAND_DISPLAY"].iter().any(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()));
+    let has_display =
+        ["DISPLAY", "WAYLAND_DISPLAY"].iter().any(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()));
     if cfg!(all(unix, not(target_os = "macos"))) && !has_display {
         return Ok(Err("there is no display".to_owned()));
     }

@@ -50,7 +50,14 @@ pub struct Options {
     pub latency: Option<Nanos>,
 
     /// modbus-rtu, jbus, modbus-ascii, ei-bisynch, eurotherm-480, iso1745, ditel, bargraph, a plugin's, or several with commas
-    #[arg(long, global = true, help_heading = "Decoding", value_name = "NAME", default_value = "auto", value_delimiter = ',')]
+    #[arg(
+        long,
+        global = true,
+        help_heading = "Decoding",
+        value_name = "NAME",
+        default_value = "auto",
+        value_delimiter = ','
+    )]
     protocol: Vec<String>,
 
     /// Name a device's values, as in 5=fpu16, 7=map.csv or '*=tu1001'. Repeatable
@@ -104,7 +111,12 @@ pub struct Options {
 
 impl Options {
     pub fn choices(&self) -> Choices {
-        let limits = UserLimits { response_timeout: self.response_timeout, gap_before_frame: self.min_gap, pause_in_frame: self.max_pause, turnaround: self.turnaround };
+        let limits = UserLimits {
+            response_timeout: self.response_timeout,
+            gap_before_frame: self.min_gap,
+            pause_in_frame: self.max_pause,
+            turnaround: self.turnaround,
+        };
         Choices { protocols: self.protocol.clone(), devices: self.device.clone(), limits }
     }
 
@@ -115,7 +127,14 @@ impl Options {
     }
 
     pub fn reading(&self) -> ReadOptions {
-        ReadOptions { format: self.input, baud: self.baud.0, mode: self.mode.0, latency: self.latency, channels: self.channels.clone(), flow: self.flow.clone() }
+        ReadOptions {
+            format: self.input,
+            baud: self.baud.0,
+            mode: self.mode.0,
+            latency: self.latency,
+            channels: self.channels.clone(),
+            flow: self.flow.clone(),
+        }
     }
 
     pub fn filter(&self) -> Option<Filter> {

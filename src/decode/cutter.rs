@@ -100,13 +100,21 @@ impl Cutter {
         if let Some(place) = self.active.iter().position(|active| *active == id) {
             self.active.swap(0, place);
         }
-        if self.protocols[id.0].spec().seven_bit && cut.evidence > Evidence::Contextual && cut.integrity.check() != Check::Bad {
+        if self.protocols[id.0].spec().seven_bit
+            && cut.evidence > Evidence::Contextual
+            && cut.integrity.check() != Check::Bad
+        {
             self.high_bits[id.0].learn(&window.bytes[..cut.len]);
         }
     }
 
     /// Fails with the index of a landmark whose protocol is not yet in use.
-    fn attempt<'a>(&self, lane: &mut Lane, clock: &Clock, talk: &impl Fn(ProtocolId) -> Talk<'a>) -> Result<Step, usize> {
+    fn attempt<'a>(
+        &self,
+        lane: &mut Lane,
+        clock: &Clock,
+        talk: &impl Fn(ProtocolId) -> Talk<'a>,
+    ) -> Result<Step, usize> {
         let cursor = lane.cursor;
         let timed = Timed { lane, clock };
         let aligned = cursor - lane.head <= STRAY_BYTES;
@@ -139,16 +147,21 @@ impl Cutter {
         let Some(limit) = self.scan(lane, clock)? else { return Ok(Step::Wait) };
         let timed = Timed { lane, clock };
         let region = timed.window(cursor, aligned).close_at(limit - cursor);
-        let salvaged = |(id, protocol): (ProtocolId, &dyn Protocol)| Some(Step::Frame(id, protocol.salvage(&region, &talk(id))?));
+        let salvaged =
+            |(id, protocol): (ProtocolId, &dyn Protocol)| Some(Step::Frame(id, protocol.salvage(&region, &talk(id))?));
         // No frame of characters starts with what a driver leaves as it switches, so the frame may start after it.
-        let may_start = |(_, protocol): &(ProtocolId, &dyn Protocol)| aligned && !(protocol.spec().seven_bit && is_glitch(region.bytes[0]));
+        let may_start = |(_, protocol): &(ProtocolId, &dyn Protocol)| {
+            aligned && !(protocol.spec().seven_bit && is_glitch(region.bytes[0]))
+        };
         Ok(self.listed(&self.active).filter(may_start).find_map(salvaged).unwrap_or(Step::Noise))
     }
 
     /// Holds a frame of a seven-bit protocol against the parity that bit 7 has carried so far.
     fn vet(&self, id: ProtocolId, probe: Probe, window: &Window) -> Probe {
         match probe {
-            Probe::Yes(cut) if self.protocols[id.0].spec().seven_bit && !self.high_bits[id.0].allows(&window.bytes[..cut.len]) => {
+            Probe::Yes(cut)
+                if self.protocols[id.0].spec().seven_bit && !self.high_bits[id.0].allows(&window.bytes[..cut.len]) =>
+            {
                 let damaged = Cut { integrity: Integrity::Damaged(Damage::Character), ..cut };
                 if cut.len == 1 { Probe::No } else { Probe::Yes(damaged) }
             }
@@ -180,16 +193,26 @@ impl Cutter {
     fn survey(&mut self, lane: &mut Lane, clock: &Clock, start: usize) -> bool {
         let timed = Timed { lane, clock };
         let begun = self.surveys[lane.tap as usize].take().filter(|survey| survey.start == start);
-        let mut survey = begun.unwrap_or_else(|| Survey::new(start, &timed.window(lane.head, false).ascii[..start - lane.head]));
+        let mut survey =
+            begun.unwrap_or_else(|| Survey::new(start, &timed.window(lane.head, false).ascii[..start - lane.head]));
         let horizon = start + Survey::MOST_BYTES;
         let mut proven = None;
         while proven.is_none() && survey.position < lane.end().min(horizon) {
             let window = timed.window(survey.position, false);
             let reply = |(id, len): (ProtocolId, usize)| {
                 let request = timed.window(survey.position - len, true).close_at(len);
-                let talk = Talk { pending: Some((request.bytes, Span::at(request.stream.start_of(request.base + len - 1).unwrap_or_default()))), timeout: Nanos::MAX, ..Talk::default() };
+                let talk = Talk {
+                    pending: Some((
+                        request.bytes,
+                        Span::at(request.stream.start_of(request.base + len - 1).unwrap_or_default()),
+                    )),
+                    timeout: Nanos::MAX,
+                    ..Talk::default()
+                };
                 match self.protocols[id.0].probe(&Window { aligned: true, ..window }, &talk) {
-                    Probe::Yes(cut) if cut.role == Role::Response && cut.integrity.check() != Check::Bad => Ok((id, cut)),
+                    Probe::Yes(cut) if cut.role == Role::Response && cut.integrity.check() != Check::Bad => {
+                        Ok((id, cut))
+                    }
                     Probe::Yes(_) => Err(Probe::No),
                     other => Err(other),
                 }
@@ -211,7 +234,8 @@ impl Cutter {
             self.active.push(id);
             return true;
         }
-        let may_wait = self.active.is_empty() && !full && !clock.ended && timed.age(start).is_some_and(|age| age < FIRST_SURVEY);
+        let may_wait =
+            self.active.is_empty() && !full && !clock.ended && timed.age(start).is_some_and(|age| age < FIRST_SURVEY);
         if !stale || may_wait {
             self.surveys[lane.tap as usize] = Some(survey);
             return false;

@@ -61,26 +61,45 @@ impl Inspector {
             }
             Integrity::Damaged(Damage::Checksum { expected, actual, size, method }) => {
                 let show = |value: u32| hex(&value.to_be_bytes()[4 - usize::from(size)..]);
-                let (expected, actual) = (show(expected), if method == Some(WrongMethod::Omitted) { "missing".to_owned() } else { show(actual) });
+                let (expected, actual) = (
+                    show(expected),
+                    if method == Some(WrongMethod::Omitted) { "missing".to_owned() } else { show(actual) },
+                );
                 let facts = format!("The {what}'s checksum is {actual}, and its bytes need {expected}");
                 let finding = match (method, method.map_or(0, |method| self.repeats(key(), method))) {
-                    (Some(method), HABIT..) => {
-                        audit.fail(Rule::WrongCheckMethod, sender, format!("{facts}. In every frame from this {sender}, {method}."))
+                    (Some(method), HABIT..) => audit.fail(
+                        Rule::WrongCheckMethod,
+                        sender,
+                        format!("{facts}. In every frame from this {sender}, {method}."),
+                    ),
+                    (Some(WrongMethod::Omitted), _) => {
+                        audit.fail(Rule::Truncated, Blame::Line, format!("The {what} stops before its checksum."))
                     }
-                    (Some(WrongMethod::Omitted), _) => audit.fail(Rule::Truncated, Blame::Line, format!("The {what} stops before its checksum.")),
                     (Some(method), _) => audit.fail(Rule::BadCheck, Blame::Line, format!("{facts}; perhaps {method}.")),
                     (None, _) => audit.fail(Rule::BadCheck, Blame::Line, format!("{facts}.")),
                 };
                 finding.compared(actual, expected);
             }
             Integrity::Damaged(Damage::CutShort) => {
-                audit.fail(Rule::Truncated, Blame::Line, format!("The {what} stops after {}.", counted(frame.bytes.len(), "byte")));
+                audit.fail(
+                    Rule::Truncated,
+                    Blame::Line,
+                    format!("The {what} stops after {}.", counted(frame.bytes.len(), "byte")),
+                );
             }
             Integrity::Damaged(Damage::Garbled) => {
-                audit.fail(Rule::BadCheck, Blame::Line, format!("Characters of the {what} are missing or out of place."));
+                audit.fail(
+                    Rule::BadCheck,
+                    Blame::Line,
+                    format!("Characters of the {what} are missing or out of place."),
+                );
             }
             Integrity::Damaged(Damage::Character) if frame.errors.is_empty() => {
-                audit.fail(Rule::CharError, Blame::Line, format!("A character of the {what} has the wrong parity in bit 7."));
+                audit.fail(
+                    Rule::CharError,
+                    Blame::Line,
+                    format!("A character of the {what} has the wrong parity in bit 7."),
+                );
             }
             Integrity::Damaged(Damage::Character) => {}
         }
@@ -100,7 +119,8 @@ impl Inspector {
     pub fn noise(&mut self, frame: &Frame, recognised: bool, audit: &mut Audit) -> bool {
         let bytes = &frame.bytes;
         if let Some(sender) = self.appended_by(bytes) {
-            let message = format!("The {sender} appends {} to its frames; the protocol has nothing there.", spelled(bytes));
+            let message =
+                format!("The {sender} appends {} to its frames; the protocol has nothing there.", spelled(bytes));
             audit.fail(Rule::TrailingBytes, sender, message);
             return true;
         }
@@ -109,7 +129,8 @@ impl Inspector {
         if recognised {
             audit.fail(Rule::Noise, Blame::Line, format!("{amount} outside any frame: {shown}"));
         } else {
-            audit.fail(Rule::Noise, Blame::Line, format!("{amount} in no protocol that bustap knows.")).severity = Severity::Note;
+            audit.fail(Rule::Noise, Blame::Line, format!("{amount} in no protocol that bustap knows.")).severity =
+                Severity::Note;
         }
         report_marks(frame, audit);
         false
@@ -133,10 +154,12 @@ impl Inspector {
 fn report_marks(frame: &Frame, audit: &mut Audit) {
     let Some(first) = frame.errors.first() else { return };
     let amount = counted(frame.errors.len(), "byte");
-    let facts = format!("The port reported a parity or framing error, or a break, on {amount}, first on byte {}", first + 1);
+    let facts =
+        format!("The port reported a parity or framing error, or a break, on {amount}, first on byte {}", first + 1);
     if frame.check == Check::Ok {
         // Some adapters mark a whole USB packet for one bad byte, so the checksum is the better witness.
-        audit.fail(Rule::CharError, Blame::Line, format!("{facts}, but the checksum is right.")).severity = Severity::Note;
+        audit.fail(Rule::CharError, Blame::Line, format!("{facts}, but the checksum is right.")).severity =
+            Severity::Note;
     } else {
         audit.fail(Rule::CharError, Blame::Line, format!("{facts}."));
     }

@@ -18,7 +18,10 @@ const SEARCH: usize = 16;
 pub enum Sorted {
     InPlace(Event<'static>),
     /// A whole frame, or the bytes between two, out of the file's order. `offset` is its place in that order.
-    Moved { chunk: Chunk<'static>, offset: u64 },
+    Moved {
+        chunk: Chunk<'static>,
+        offset: u64,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -50,7 +53,15 @@ pub struct Directions {
 
 impl Directions {
     pub fn new(registry: Arc<Registry>) -> Self {
-        Directions { order: Order::Wire, registry, held: Vec::new(), held_bytes: 0, labels: None, batched: false, offset: 0 }
+        Directions {
+            order: Order::Wire,
+            registry,
+            held: Vec::new(),
+            held_bytes: 0,
+            labels: None,
+            batched: false,
+            offset: 0,
+        }
     }
 
     pub fn event(&mut self, event: &Event, pass: &mut impl FnMut(Sorted)) {
@@ -72,7 +83,10 @@ impl Directions {
         let mut events = std::mem::take(&mut self.held);
         self.held_bytes = 0;
         let labels = self.labels.unwrap_or_else(|| {
-            self.judge_labels(&self.split(&events, Tap::Master, Tap::Shared), &self.split(&events, Tap::Slave, Tap::Shared))
+            self.judge_labels(
+                &self.split(&events, Tap::Master, Tap::Shared),
+                &self.split(&events, Tap::Slave, Tap::Shared),
+            )
         });
         self.labels = Some(labels);
         let relabel = |tap: Tap| match (labels, tap) {
@@ -83,7 +97,8 @@ impl Directions {
         };
         let unlabelled = events.iter().any(|event| matches!(event, Event::Chunk(chunk) if chunk.tap == Tap::Shared));
         let may_move = self.order == Order::Logged && labels != Labels::Meaningless && !unlabelled;
-        let [mut requests, mut replies] = [Tap::Master, Tap::Slave].map(|side| if may_move { self.split(&events, relabel(side), side) } else { Vec::new() });
+        let [mut requests, mut replies] = [Tap::Master, Tap::Slave]
+            .map(|side| if may_move { self.split(&events, relabel(side), side) } else { Vec::new() });
         self.batched = may_move && (self.batched || self.is_batched(&requests, &replies));
         if self.batched {
             events.retain(|event| !matches!(event, Event::Chunk(_)));
@@ -107,7 +122,8 @@ impl Directions {
 
     /// Keeps the end of a block for the next, where a frame may continue or find its partner.
     fn hold_back(&mut self, requests: &mut Vec<Piece>, replies: &mut Vec<Piece>) {
-        let (paired_requests, paired_replies) = self.pairs(requests, replies).last().map_or((0, 0), |(q, r)| (q + 1, r + 1));
+        let (paired_requests, paired_replies) =
+            self.pairs(requests, replies).last().map_or((0, 0), |(q, r)| (q + 1, r + 1));
         let mut kept = Vec::new();
         for (pieces, paired) in [(requests, paired_requests), (replies, paired_replies)] {
             let mut bytes = 0;
@@ -124,14 +140,16 @@ impl Directions {
     }
 
     fn pass_matched(&mut self, requests: Vec<Piece>, replies: Vec<Piece>, pass: &mut impl FnMut(Chunk<'static>, u64)) {
-        let mut places: Vec<_> = requests.iter().chain(&replies).map(|piece| (piece.arrival, piece.chunk.bytes.len() as u64)).collect();
+        let mut places: Vec<_> =
+            requests.iter().chain(&replies).map(|piece| (piece.arrival, piece.chunk.bytes.len() as u64)).collect();
         places.sort_unstable();
         for (_, len_then_offset) in &mut places {
             self.offset += std::mem::replace(len_then_offset, self.offset);
         }
         let mut stops = self.pairs(&requests, &replies);
         stops.push((requests.len(), replies.len()));
-        let [mut requests, mut replies] = [requests, replies].map(|pieces| pieces.into_iter().enumerate().collect::<VecDeque<_>>());
+        let [mut requests, mut replies] =
+            [requests, replies].map(|pieces| pieces.into_iter().enumerate().collect::<VecDeque<_>>());
         let mut pass_until = |pieces: &mut VecDeque<(usize, Piece)>, end: usize| {
             while let Some((_, piece)) = pieces.pop_front_if(|(index, _)| *index < end) {
                 pass(piece.chunk, places[places.partition_point(|(arrival, _)| *arrival < piece.arrival)].1);
@@ -139,7 +157,9 @@ impl Directions {
         };
         for (request, reply) in stops {
             // Pieces without a partner alternate, since those are often short replies that are no landmarks.
-            while requests.front().is_some_and(|(index, _)| *index < request) || replies.front().is_some_and(|(index, _)| *index < reply) {
+            while requests.front().is_some_and(|(index, _)| *index < request)
+                || replies.front().is_some_and(|(index, _)| *index < reply)
+            {
                 let next = |pieces: &VecDeque<(usize, Piece)>| pieces.front().map_or(0, |(index, _)| index + 1);
                 let ends = (next(&requests).min(request), next(&replies).min(reply));
                 pass_until(&mut requests, ends.0);
@@ -164,8 +184,12 @@ impl Directions {
         }
         let piece = |from: usize, to: usize, landmark| {
             let (_, event, time) = starts[starts.partition_point(|start| start.0 <= from) - 1];
-            let marked = &errors[errors.partition_point(|error| *error < from)..errors.partition_point(|error| *error < to)];
-            let chunk = Chunk { errors: marked.iter().map(|error| error - from).collect(), ..Chunk::new(time, tap, bytes[from..to].to_vec()) };
+            let marked =
+                &errors[errors.partition_point(|error| *error < from)..errors.partition_point(|error| *error < to)];
+            let chunk = Chunk {
+                errors: marked.iter().map(|error| error - from).collect(),
+                ..Chunk::new(time, tap, bytes[from..to].to_vec())
+            };
             Piece { chunk, arrival: (event, from), landmark }
         };
         let (mut pieces, mut at) = (Vec::new(), 0);
@@ -189,12 +213,16 @@ impl Directions {
     fn pairs(&self, requests: &[Piece], replies: &[Piece]) -> Vec<(usize, usize)> {
         let (mut pairs, mut next) = (Vec::new(), (0, 0));
         while next.0 < requests.len() && next.1 < replies.len() {
-            let nearest_first = (0..SEARCH).flat_map(|distance| (0..=distance).map(move |skipped| (distance - skipped, skipped)));
+            let nearest_first =
+                (0..SEARCH).flat_map(|distance| (0..=distance).map(move |skipped| (distance - skipped, skipped)));
             let found = nearest_first
                 .map(|(requests_skipped, replies_skipped)| (next.0 + requests_skipped, next.1 + replies_skipped))
-                .find(|&(request, reply)| requests.get(request).zip(replies.get(reply)).is_some_and(|(q, r)| self.answers(q, r)));
+                .find(|&(request, reply)| {
+                    requests.get(request).zip(replies.get(reply)).is_some_and(|(q, r)| self.answers(q, r))
+                });
             pairs.extend(found);
-            next = found.map_or((next.0 + SEARCH / 2, next.1 + SEARCH / 2), |(request, reply)| (request + 1, reply + 1));
+            next =
+                found.map_or((next.0 + SEARCH / 2, next.1 + SEARCH / 2), |(request, reply)| (request + 1, reply + 1));
         }
         pairs
     }
@@ -204,7 +232,8 @@ impl Directions {
         let tagged = requests.iter().map(|piece| (piece, true)).chain(replies.iter().map(|piece| (piece, false)));
         let mut arrived: Vec<_> = tagged.filter(|(piece, _)| piece.landmark.is_some()).collect();
         arrived.sort_by_key(|(piece, _)| piece.arrival);
-        let in_place = arrived.windows(2).filter(|two| two[0].1 && !two[1].1 && self.answers(two[0].0, two[1].0)).count();
+        let in_place =
+            arrived.windows(2).filter(|two| two[0].1 && !two[1].1 && self.answers(two[0].0, two[1].0)).count();
         let gain = self.pairs(requests, replies).len().saturating_sub(in_place);
         gain >= 2 || gain * 10 > in_place
     }
@@ -224,7 +253,8 @@ impl Directions {
     }
 
     fn judge_labels(&self, first: &[Piece], second: &[Piece]) -> Labels {
-        let ((first_asks, first_answers), (second_asks, second_answers)) = (self.count_roles(first), self.count_roles(second));
+        let ((first_asks, first_answers), (second_asks, second_answers)) =
+            (self.count_roles(first), self.count_roles(second));
         let both_ask = first_asks.min(second_asks) * 4 > first_asks.max(second_asks);
         let leads = |pieces: &[Piece]| pieces.first().map(|piece| piece.arrival);
         if both_ask || first.is_empty() || second.is_empty() {

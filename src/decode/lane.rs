@@ -117,7 +117,18 @@ impl Lane {
             self.ascii.drain(..end - self.base);
             self.base = end;
         }
-        Frame { role: Role::Noise, check: Check::None, tap: self.tap, offset: 0, bytes, errors, start, end: finish, gap: None, pause }
+        Frame {
+            role: Role::Noise,
+            check: Check::None,
+            tap: self.tap,
+            offset: 0,
+            bytes,
+            errors,
+            start,
+            end: finish,
+            gap: None,
+            pause,
+        }
     }
 }
 
@@ -162,7 +173,15 @@ impl Timed<'_> {
     pub fn window(&self, index: usize, aligned: bool) -> Window<'_> {
         let Lane { bytes, ascii, base, tap, .. } = self.lane;
         let from = index - base;
-        Window { bytes: &bytes[from..], ascii: &ascii[from..], tap: *tap, aligned, closed: false, stream: self, base: index }
+        Window {
+            bytes: &bytes[from..],
+            ascii: &ascii[from..],
+            tap: *tap,
+            aligned,
+            closed: false,
+            stream: self,
+            base: index,
+        }
     }
 
     fn delivery(&self, index: usize) -> &Delivery {
@@ -237,7 +256,8 @@ impl Stream for Timed<'_> {
             Timing::None => Nanos::MAX,
         };
         // When another tap spoke in between, this one had finished.
-        self.silence_before(index).min > rest || previous.turn + 1 != delivery.turn && delivery.timing.latency() == Nanos::ZERO
+        self.silence_before(index).min > rest
+            || previous.turn + 1 != delivery.turn && delivery.timing.latency() == Nanos::ZERO
     }
 
     fn joined(&self, index: usize) -> bool {
@@ -255,7 +275,8 @@ impl Stream for Timed<'_> {
     }
 
     fn expired(&self, index: usize) -> bool {
-        let wait = self.clock.stall + self.clock.setup.timing.latency() + self.clock.slowest_character() * LONGEST_FRAME;
+        let wait =
+            self.clock.stall + self.clock.setup.timing.latency() + self.clock.slowest_character() * LONGEST_FRAME;
         self.clock.ended || self.age(index).is_some_and(|age| age >= wait)
     }
 }

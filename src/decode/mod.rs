@@ -195,9 +195,9 @@ impl Core {
         let (protocol, timed) = (self.cutter.protocol(id), Timed { lane, clock: &self.clock });
         let window = timed.window(lane.head, true);
         match protocol.landmark(&window) {
-            Probe::Yes(cut) if cut.integrity == Integrity::Verified && cut.role == Role::Response => {
-                protocol.mismatch(&characters(protocol, request), &characters(protocol, &window.bytes[..cut.len])).is_none()
-            }
+            Probe::Yes(cut) if cut.integrity == Integrity::Verified && cut.role == Role::Response => protocol
+                .mismatch(&characters(protocol, request), &characters(protocol, &window.bytes[..cut.len]))
+                .is_none(),
             _ => true,
         }
     }
@@ -217,8 +217,11 @@ impl Core {
                 true if !timed.quiet() && noise < LONGEST_NOISE => return false,
                 true => true,
                 false => {
-                    let is_row = !self.clock.setup().timing.is_bounded() && noise > 3 && timed.begins_delivery(lane.cursor);
-                    noise >= LONGEST_NOISE || timed.idle_before(lane.cursor) || is_row && self.cutter.current().is_none()
+                    let is_row =
+                        !self.clock.setup().timing.is_bounded() && noise > 3 && timed.begins_delivery(lane.cursor);
+                    noise >= LONGEST_NOISE
+                        || timed.idle_before(lane.cursor)
+                        || is_row && self.cutter.current().is_none()
                 }
             };
             if is_over {

@@ -68,12 +68,17 @@ pub struct Pairer {
 
 /// A frame's bytes as its protocol reads them.
 pub fn characters<'a>(protocol: &dyn Protocol, bytes: &'a [u8]) -> Cow<'a, [u8]> {
-    if protocol.spec().seven_bit && !bytes.is_ascii() { bytes.iter().map(|byte| byte & 0x7F).collect() } else { bytes.into() }
+    if protocol.spec().seven_bit && !bytes.is_ascii() {
+        bytes.iter().map(|byte| byte & 0x7F).collect()
+    } else {
+        bytes.into()
+    }
 }
 
 fn mismatch(protocol: &dyn Protocol, request: &Frame, response: &Frame) -> Option<String> {
     let comparable = request.is_intact() && response.is_intact();
-    comparable.then(|| protocol.mismatch(&characters(protocol, &request.bytes), &characters(protocol, &response.bytes)))?
+    comparable
+        .then(|| protocol.mismatch(&characters(protocol, &request.bytes), &characters(protocol, &response.bytes)))?
 }
 
 fn answers(protocol: &dyn Protocol, request: &Frame, response: &Frame) -> bool {
@@ -117,15 +122,34 @@ impl Pairer {
 
     /// When to stop waiting. It is later than the time-out, so that a late reply still joins its request.
     pub fn deadline(&self) -> Option<Nanos> {
-        let open = self.waiting.as_ref().filter(|open| open.transaction.setup.timing != Timing::None && !self.order_unknown)?;
+        let open = self
+            .waiting
+            .as_ref()
+            .filter(|open| open.transaction.setup.timing != Timing::None && !self.order_unknown)?;
         Some(open.request().end.max + self.timeout + self.timeout.max(Nanos::millis(500)))
     }
 
-    fn begin(&self, protocol: Option<ProtocolId>, frame: Option<Frame>, outcome: Outcome, meaning: Meaning) -> Transaction {
+    fn begin(
+        &self,
+        protocol: Option<ProtocolId>,
+        frame: Option<Frame>,
+        outcome: Outcome,
+        meaning: Meaning,
+    ) -> Transaction {
         let time = frame.as_ref().map_or(Nanos::ZERO, |frame| frame.start.estimate());
         let mut frames = Vec::with_capacity(2);
         frames.extend(frame);
-        Transaction { protocol, time, setup: self.setup, outcome, retry: false, waited: None, profile: None, frames, meaning }
+        Transaction {
+            protocol,
+            time,
+            setup: self.setup,
+            outcome,
+            retry: false,
+            waited: None,
+            profile: None,
+            frames,
+            meaning,
+        }
     }
 
     pub fn frame(&mut self, id: ProtocolId, protocol: &mut dyn Protocol, mut frame: Frame, integrity: Integrity) {
@@ -183,7 +207,11 @@ impl Pairer {
     pub fn loss(&mut self, time: Nanos, loss: Loss) {
         self.abandon();
         let mut meaning = Meaning { summary: "Gap in the capture".to_owned(), ..Meaning::default() };
-        meaning.audit.fail(Rule::CaptureGap, Blame::Line, format!("{}; nobody is blamed for what was not heard.", loss.explanation()));
+        meaning.audit.fail(
+            Rule::CaptureGap,
+            Blame::Line,
+            format!("{}; nobody is blamed for what was not heard.", loss.explanation()),
+        );
         self.done.push(Transaction { time, ..self.begin(None, None, Outcome::Aside, meaning) });
     }
 
@@ -217,7 +245,8 @@ impl Pairer {
         let Transaction { meaning, outcome, protocol, .. } = &mut open.transaction;
         if open.due == Due::Reply && !self.order_unknown {
             let who = meaning.address.as_ref().map_or("The slave".to_owned(), |address| format!("Unit {address}"));
-            let within = waited.map_or(String::new(), |waited| format!(" in the {} that the master waited", waited.estimate()));
+            let within =
+                waited.map_or(String::new(), |waited| format!(" in the {} that the master waited", waited.estimate()));
             meaning.audit.fail(Rule::NoResponse, Blame::Slave, format!("{who} did not answer{within}."));
             *outcome = Outcome::Unanswered;
         } else if self.order_unknown {
@@ -229,7 +258,10 @@ impl Pairer {
 
     /// Whether this request is the tap's own repeat of the one that is waiting.
     fn is_echo(&self, frame: &Frame) -> bool {
-        let Some(open) = self.waiting.as_ref().filter(|open| !open.echoed && open.request().bytes == frame.bytes) else { return false };
+        let Some(open) = self.waiting.as_ref().filter(|open| !open.echoed && open.request().bytes == frame.bytes)
+        else {
+            return false;
+        };
         let soonest_retry = self.setup.char_time().scale(1.5) + self.setup.timing.latency().min(Nanos::millis(16));
         let gap = (frame.start - open.request().end).estimate();
         let at_once = self.setup.timing.is_bounded() && gap <= soonest_retry;
@@ -287,7 +319,8 @@ impl Pairer {
         };
         let objection = mismatch(protocol, waiting.request(), &frame);
         let went_on = waiting.request().start;
-        let was_awaited = |open: &mut Open| objection.is_some() && is_for(open) && answers(protocol, open.request(), &frame);
+        let was_awaited =
+            |open: &mut Open| objection.is_some() && is_for(open) && answers(protocol, open.request(), &frame);
         if let Some(mut earlier) = self.overtaken.take_if(was_awaited) {
             let waited = (self.setup.timing != Timing::None).then(|| went_on - earlier.request().end);
             earlier.transaction.waited = waited;
@@ -323,7 +356,14 @@ impl Pairer {
         }
     }
 
-    fn answer(&mut self, open: Open, protocol: &mut dyn Protocol, frame: Frame, integrity: Integrity, objection: Option<String>) {
+    fn answer(
+        &mut self,
+        open: Open,
+        protocol: &mut dyn Protocol,
+        frame: Frame,
+        integrity: Integrity,
+        objection: Option<String>,
+    ) {
         let mut transaction = open.transaction;
         let Transaction { frames, meaning, .. } = &mut transaction;
         let request = &frames[0];
@@ -333,15 +373,23 @@ impl Pairer {
         self.inspector.frame(&frame, integrity, meaning.address.as_ref(), &mut meaning.audit);
         let audit = &mut meaning.audit;
         if self.order_unknown {
-            [Rule::NoResponse, Rule::UnsolicitedResponse, Rule::ResponseMismatch].into_iter().for_each(|rule| audit.cannot_tell(rule, Blame::Slave));
+            [Rule::NoResponse, Rule::UnsolicitedResponse, Rule::ResponseMismatch]
+                .into_iter()
+                .for_each(|rule| audit.cannot_tell(rule, Blame::Slave));
             audit.cannot_tell(Rule::RequestBeforeResponse, Blame::Master);
         } else {
-            [Rule::NoResponse, Rule::UnsolicitedResponse, Rule::Rejected].into_iter().for_each(|rule| audit.pass(rule, Blame::Slave));
+            [Rule::NoResponse, Rule::UnsolicitedResponse, Rule::Rejected]
+                .into_iter()
+                .for_each(|rule| audit.pass(rule, Blame::Slave));
             match objection {
                 // Where a checksum does not cover both frames, or a frame may have been lost between them, the line
                 // could have done it.
-                Some(why) if open.due == Due::Unknown => audit.fail(Rule::ResponseMismatch, Blame::Line, why).severity = Severity::Warning,
-                Some(why) if integrity == Integrity::Unchecked && frame.bytes.len() > 1 && request.check == frame.check => {
+                Some(why) if open.due == Due::Unknown => {
+                    audit.fail(Rule::ResponseMismatch, Blame::Line, why).severity = Severity::Warning
+                }
+                Some(why)
+                    if integrity == Integrity::Unchecked && frame.bytes.len() > 1 && request.check == frame.check =>
+                {
                     audit.fail(Rule::ResponseMismatch, Blame::Line, why);
                 }
                 Some(why) => _ = audit.fail(Rule::ResponseMismatch, Blame::Slave, why),
@@ -373,17 +421,29 @@ impl Pairer {
             (Context::Broadcast, None) => {
                 audit.fail(Rule::BroadcastAnswered, Blame::Slave, "A slave answered a broadcast, which none may do.");
             }
-            (_, Some(Debt { request, .. })) if self.setup.timing.is_bounded() && (frame.start - request.end).min > self.timeout => {
+            (_, Some(Debt { request, .. }))
+                if self.setup.timing.is_bounded() && (frame.start - request.end).min > self.timeout =>
+            {
                 let took = frame.start - request.end;
                 let message = format!("This reply came {took} after its request; the time-out is {}.", self.timeout);
-                audit.fail(Rule::LateResponse, Blame::Slave, message).compared(took, format!("at most {}", self.timeout));
+                audit
+                    .fail(Rule::LateResponse, Blame::Slave, message)
+                    .compared(took, format!("at most {}", self.timeout));
             }
             (_, Some(Debt { waited: None, later_requests: 0, .. })) if self.setup.timing != Timing::None => {}
             (_, Some(debt)) => self.blame_order(debt.waited, &mut meaning),
             (Context::Unsure, None) => {}
             (Context::Settled, None) => {
-                let blame = if frame.bytes.len() == 1 && frame.tap == crate::wire::Tap::Shared { Blame::Line } else { Blame::Slave };
-                audit.fail(Rule::UnsolicitedResponse, blame, "No request was waiting for this reply. Two slaves may share an address.");
+                let blame = if frame.bytes.len() == 1 && frame.tap == crate::wire::Tap::Shared {
+                    Blame::Line
+                } else {
+                    Blame::Slave
+                };
+                audit.fail(
+                    Rule::UnsolicitedResponse,
+                    blame,
+                    "No request was waiting for this reply. Two slaves may share an address.",
+                );
             }
         }
         self.done.push(self.begin(Some(id), Some(frame), Outcome::ReplyOnly, meaning));

@@ -109,7 +109,9 @@ impl TryFrom<BTreeMap<String, Label>> for Meanings {
     fn try_from(table: BTreeMap<String, Label>) -> Result<Self, String> {
         let numbered = |(key, meaning): (String, Label)| {
             let number = key.strip_prefix("0x").map_or_else(|| key.parse(), |digits| i64::from_str_radix(digits, 16));
-            number.map(|number| (number, meaning)).map_err(|_| format!("`{key}` is not a number; write 12 or 0x0C before the `=`"))
+            number
+                .map(|number| (number, meaning))
+                .map_err(|_| format!("`{key}` is not a number; write 12 or 0x0C before the `=`"))
         };
         table.into_iter().map(numbered).collect::<Result<_, _>>().map(Meanings)
     }

@@ -72,9 +72,12 @@ impl AddressColumn<'_> {
             return Ok(Style::FromOne);
         }
         match cells.iter().find(|(_, text)| text.len() == 4 && text.starts_with('0') && !text.starts_with("000")) {
-            Some((line, text)) if !says(&["dec"]) => {
-                Err((*line, format!("the address {text} could be hex or decimal; head the column \"Address (hex)\" or \"Address (dec)\"")))
-            }
+            Some((line, text)) if !says(&["dec"]) => Err((
+                *line,
+                format!(
+                    "the address {text} could be hex or decimal; head the column \"Address (hex)\" or \"Address (dec)\""
+                ),
+            )),
             _ => Ok(Style::Decimal),
         }
     }
@@ -82,7 +85,8 @@ impl AddressColumn<'_> {
     fn read(&self, rows: &[Row], tables: &[Option<Table>]) -> Result<(Vec<Place>, Style), Fault> {
         let cells: Vec<_> = rows.iter().map(|row| (row.line, first_address(row.cell(self.index)))).collect();
         let style = self.style(&cells, tables)?;
-        let marked_hex = cells.iter().any(|(_, text)| hex_digits(text).is_some()) && !squashed(self.heading).contains("hex");
+        let marked_hex =
+            cells.iter().any(|(_, text)| hex_digits(text).is_some()) && !squashed(self.heading).contains("hex");
         let place = |(line, text): &(u64, String), table: Option<Table>| {
             let table = table.or(table_named(self.heading));
             let from_one = || text.parse::<u32>().ok()?.checked_sub(1)?.try_into().ok();
@@ -92,20 +96,30 @@ impl AddressColumn<'_> {
                     Some((found, number)) if !found.holds_bits() => Some((Some(found), number)),
                     _ => text.parse().ok().map(|number| (table, number)),
                 },
-                Style::Hex => u16::from_str_radix(hex_digits(text).unwrap_or(text), 16).ok().map(|number| (table, number)),
+                Style::Hex => {
+                    u16::from_str_radix(hex_digits(text).unwrap_or(text), 16).ok().map(|number| (table, number))
+                }
                 Style::Decimal => text.parse().ok().map(|number| (table, number)),
                 Style::FromOne => from_one().map(|number| (table, number)),
-                Style::Reference => match reference(text).filter(|(found, _)| table.is_none_or(|table| table == *found)) {
-                    Some((found, number)) => Some((Some(found), number)),
-                    // A spreadsheet drops the leading zeros of a coil's reference.
-                    None if table == Some(Table::Coil) => from_one().map(|number| (table, number)),
-                    None => {
-                        let cure = "write them all one way, or head the column \"Wire address\" if none is a reference";
-                        return Err((*line, format!("`{text}` stands among 40001-style references and is not one; {cure}")));
+                Style::Reference => {
+                    match reference(text).filter(|(found, _)| table.is_none_or(|table| table == *found)) {
+                        Some((found, number)) => Some((Some(found), number)),
+                        // A spreadsheet drops the leading zeros of a coil's reference.
+                        None if table == Some(Table::Coil) => from_one().map(|number| (table, number)),
+                        None => {
+                            let cure =
+                                "write them all one way, or head the column \"Wire address\" if none is a reference";
+                            return Err((
+                                *line,
+                                format!("`{text}` stands among 40001-style references and is not one; {cure}"),
+                            ));
+                        }
                     }
-                },
+                }
             };
-            found.ok_or_else(|| (*line, format!("`{text}` under \"{}\" is not an address from 0 to 65535", self.heading)))
+            found.ok_or_else(|| {
+                (*line, format!("`{text}` under \"{}\" is not an address from 0 to 65535", self.heading))
+            })
         };
         Ok((cells.iter().zip(tables).map(|(cell, table)| place(cell, *table)).collect::<Result<_, _>>()?, style))
     }
@@ -131,7 +145,8 @@ pub fn resolve<'a>(
         let differing = (0..rows.len()).find(|row| places[*row].1 != others[*row].1);
         if let Some(row) = differing.filter(|_| other_style != Style::Decimal || style == Style::Decimal) {
             let (one, other) = (places[row].1, others[row].1);
-            let facts = format!("\"{heading}\" puts this register at {one} on the wire, and \"{other_heading}\" at {other}");
+            let facts =
+                format!("\"{heading}\" puts this register at {one} on the wire, and \"{other_heading}\" at {other}");
             return Err((rows[row].line, format!("{facts}; delete the column that is wrong")));
         }
     }

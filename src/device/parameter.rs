@@ -29,7 +29,9 @@ pub enum Kind {
 }
 
 /// The order in which the bytes of a value are sent, with A the most significant.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, strum::Display, strum::EnumString, strum::VariantArray)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, strum::Display, strum::EnumString, strum::VariantArray,
+)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "UPPERCASE", ascii_case_insensitive)]
 pub enum WordOrder {
@@ -77,7 +79,9 @@ impl Kind {
             // Through its shortest decimal form, so that 0.1 stays 0.1 when it is widened.
             Kind::F32 => real(f32::from_bits(bits as u32).to_string().parse().unwrap_or(f64::NAN)),
             Kind::F64 => real(f64::from_bits(bits)),
-            Kind::Bcd => packed_hex(&bytes).parse().map(Number::Whole).map_err(|_| format!("not BCD: {}", packed_hex(&bytes))),
+            Kind::Bcd => {
+                packed_hex(&bytes).parse().map(Number::Whole).map_err(|_| format!("not BCD: {}", packed_hex(&bytes)))
+            }
             Kind::String => Err(spelled(bytes.split(|byte| *byte == 0).next().unwrap_or_default().trim_ascii_end())),
         }
     }
@@ -182,7 +186,8 @@ impl Parameter {
             let names = if bits >> bit & 1 == 1 { &self.flags } else { &self.clear_flags };
             names.as_ref()?.0.get(&bit).map(Label::to_string)
         };
-        let parts: Vec<_> = self.fields.iter().map(|field| field.describe(bits)).chain((0..64).filter_map(flag)).collect();
+        let parts: Vec<_> =
+            self.fields.iter().map(|field| field.describe(bits)).chain((0..64).filter_map(flag)).collect();
         if parts.is_empty() { self.flags.as_ref().map(|_| "none".to_owned()) } else { Some(parts.join(", ")) }
     }
 
@@ -190,7 +195,9 @@ impl Parameter {
     pub fn clock_reading(&self, wire: &[u8]) -> Option<String> {
         let layout = self.clock.as_ref()?;
         let digits = packed_hex(wire.get(..layout.len().div_ceil(2))?);
-        let part = |letter| layout.chars().zip(digits.chars()).filter(|pair| pair.0 == letter).map(|pair| pair.1).collect::<String>();
+        let part = |letter| {
+            layout.chars().zip(digits.chars()).filter(|pair| pair.0 == letter).map(|pair| pair.1).collect::<String>()
+        };
         Some(format!("{}-{}-{} {}:{}:{}", part('Y'), part('M'), part('D'), part('h'), part('m'), part('s')))
     }
 }

@@ -90,7 +90,10 @@ impl Profile {
         self.exceptions.0.extend(file.exceptions.0.clone());
         for id in &about.remove {
             if !self.remove(&Key::parse(id.get_ref())) {
-                return Err(Fault::at(id.span(), format!("there is no inherited parameter `{}` to remove", id.get_ref())));
+                return Err(Fault::at(
+                    id.span(),
+                    format!("there is no inherited parameter `{}` to remove", id.get_ref()),
+                ));
             }
         }
         let mut own = Profile::default();
@@ -109,19 +112,30 @@ impl Profile {
     fn remove(&mut self, key: &Key) -> bool {
         let Some(slot) = self.slots.remove(key) else { return false };
         if let Key::Numbered(table, number) = key {
-            (0..slot.parameter.registers).for_each(|part| _ = self.slots.remove(&Key::Numbered(*table, number - slot.part + part)));
+            (0..slot.parameter.registers)
+                .for_each(|part| _ = self.slots.remove(&Key::Numbered(*table, number - slot.part + part)));
         }
         true
     }
 
     pub(super) fn add(&mut self, entry: &Entry, tables: &Tables) -> Result<(), String> {
-        let numbers = [(Table::Holding, entry.holding), (Table::Input, entry.input), (Table::Coil, entry.coil), (Table::Discrete, entry.discrete)];
+        let numbers = [
+            (Table::Holding, entry.holding),
+            (Table::Input, entry.input),
+            (Table::Coil, entry.coil),
+            (Table::Discrete, entry.discrete),
+        ];
         let numbered = numbers.into_iter().filter_map(|(table, number)| Some(Key::Numbered(table, number?)));
-        let keys: Vec<_> = numbered.chain(entry.mnemonic.iter().chain(&entry.aliases).map(|name| Key::named(name))).collect();
+        let keys: Vec<_> =
+            numbered.chain(entry.mnemonic.iter().chain(&entry.aliases).map(|name| Key::named(name))).collect();
         if keys.is_empty() || entry.offset.is_some() {
-            return Err("a parameter needs `holding`, `input`, `coil`, `discrete` or `mnemonic`; `offset` is for blocks".to_owned());
+            return Err(
+                "a parameter needs `holding`, `input`, `coil`, `discrete` or `mnemonic`; `offset` is for blocks"
+                    .to_owned(),
+            );
         }
-        let parameter = parameter(entry, matches!(keys[..], [Key::Numbered(Table::Input | Table::Discrete, _)]), tables)?;
+        let parameter =
+            parameter(entry, matches!(keys[..], [Key::Numbered(Table::Input | Table::Discrete, _)]), tables)?;
         let slot = Slot { name: entry.name.as_deref().map(Arc::from), parameter, part: 0, last_of_read: None };
         keys.into_iter().try_for_each(|key| self.place(key, slot.clone()))
     }
@@ -129,30 +143,42 @@ impl Profile {
     fn add_block(&mut self, spanned: &Spanned<Block>, tables: &Tables) -> Result<(), Fault> {
         let block = spanned.get_ref();
         if block.stride == 0 || u32::from(block.start) + u32::from(block.stride) * u32::from(block.count) > 0x10000 {
-            return Err(Fault::at(spanned.span(), "a block needs a `stride` of at least 1, and must end by address 65535"));
+            return Err(Fault::at(
+                spanned.span(),
+                "a block needs a `stride` of at least 1, and must end by address 65535",
+            ));
         }
         for spanned in &block.parameters {
             let (entry, fault) = (spanned.get_ref(), |why: String| Fault::at(spanned.span(), why));
-            let parameter = parameter(entry, matches!(block.table, Table::Input | Table::Discrete), tables).map_err(fault)?;
+            let parameter =
+                parameter(entry, matches!(block.table, Table::Input | Table::Discrete), tables).map_err(fault)?;
             let offset = entry.offset.filter(|offset| offset.saturating_add(parameter.registers) <= block.stride);
-            let offset = offset.ok_or_else(|| fault("a parameter of a block needs an `offset` that keeps it within the stride".to_owned()))?;
+            let offset = offset.ok_or_else(|| {
+                fault("a parameter of a block needs an `offset` that keeps it within the stride".to_owned())
+            })?;
             for index in 0..block.count {
                 let start = block.start + index * block.stride;
                 let prefix = block.name.replace("{n}", &(u64::from(block.first_number) + u64::from(index)).to_string());
                 let name = entry.name.as_ref().map(|name| format!("{prefix}: {name}").into());
                 let last_of_read = block.one_per_read.then_some(start + (block.stride - 1));
-                self.place(Key::Numbered(block.table, start + offset), Slot { name, parameter: parameter.clone(), part: 0, last_of_read })
-                    .map_err(fault)?;
+                self.place(
+                    Key::Numbered(block.table, start + offset),
+                    Slot { name, parameter: parameter.clone(), part: 0, last_of_read },
+                )
+                .map_err(fault)?;
             }
         }
         Ok(())
     }
 
     fn place(&mut self, key: Key, slot: Slot) -> Result<(), String> {
-        let parts = if matches!(key, Key::Numbered(table, _) if !table.holds_bits()) { slot.parameter.registers } else { 1 };
+        let parts =
+            if matches!(key, Key::Numbered(table, _) if !table.holds_bits()) { slot.parameter.registers } else { 1 };
         for part in 0..parts {
             let key = match key {
-                Key::Numbered(table, first) => Key::Numbered(table, first.checked_add(part).ok_or("the value runs past address 65535")?),
+                Key::Numbered(table, first) => {
+                    Key::Numbered(table, first.checked_add(part).ok_or("the value runs past address 65535")?)
+                }
                 Key::Named(_) => key.clone(),
             };
             if self.slots.len() >= MOST_SLOTS {
@@ -160,7 +186,9 @@ impl Profile {
             }
             if let Some(other) = self.slots.insert(key.clone(), Slot { part, ..slot.clone() }) {
                 let other = other.name.as_deref().unwrap_or("another parameter");
-                return Err(format!("{key} is already taken by \"{other}\"; correct one address, or the type of the earlier value"));
+                return Err(format!(
+                    "{key} is already taken by \"{other}\"; correct one address, or the type of the earlier value"
+                ));
             }
         }
         Ok(())
@@ -182,23 +210,42 @@ impl Profile {
 }
 
 fn parameter(entry: &Entry, read_only: bool, tables: &Tables) -> Result<Arc<Parameter>, String> {
-    let find = |reference: &Option<MeaningsRef>, named: &BTreeMap<String, Arc<Meanings>>, section: &str| match reference {
+    let find = |reference: &Option<MeaningsRef>, named: &BTreeMap<String, Arc<Meanings>>, section: &str| match reference
+    {
         None => Ok(None),
         Some(MeaningsRef::Inline(meanings)) => Ok(Some(Arc::new(meanings.clone()))),
-        Some(MeaningsRef::Named(name)) => named.get(name).cloned().map(Some).ok_or(format!("there is no table [{section}.{name}]")),
+        Some(MeaningsRef::Named(name)) => {
+            named.get(name).cloned().map(Some).ok_or(format!("there is no table [{section}.{name}]"))
+        }
     };
-    let (flags, clear_flags) = (find(&entry.flags, &tables.flags, "flags")?, find(&entry.clear_flags, &tables.flags, "flags")?);
+    let (flags, clear_flags) =
+        (find(&entry.flags, &tables.flags, "flags")?, find(&entry.clear_flags, &tables.flags, "flags")?);
     let (scale, add) = (entry.scale.unwrap_or(1.0), entry.add.unwrap_or(0.0));
     let registers = entry.registers.or(entry.kind.registers()).unwrap_or(1);
     let faults = [
         (!scale.is_normal() || !add.is_finite(), "`scale` must be a number other than 0, and `add` a number"),
         (!(1..=125).contains(&registers), "`registers` must be 1 to 125"),
-        (entry.kind.registers().is_some_and(|own| own > 1 && own != registers), "`registers` disagrees with `type`; leave it out"),
-        (entry.kind.registers() == Some(1) && registers > 1 && entry.name.is_some(), "a value of several registers needs a `type`"),
+        (
+            entry.kind.registers().is_some_and(|own| own > 1 && own != registers),
+            "`registers` disagrees with `type`; leave it out",
+        ),
+        (
+            entry.kind.registers() == Some(1) && registers > 1 && entry.name.is_some(),
+            "a value of several registers needs a `type`",
+        ),
         (entry.range.is_some_and(|[low, high]| low > high), "`range` must give the lower limit first"),
-        (entry.fields.iter().any(|field| field.bits[0] > field.bits[1] || field.bits[1] > 63), "a field's `bits` are [lowest, highest], from 0 to 63"),
-        ([&flags, &clear_flags].into_iter().flatten().any(|names| names.0.keys().any(|bit| !(0..64).contains(bit))), "flags are numbered 0 to 63"),
-        (entry.clock.as_ref().is_some_and(|layout| !layout.chars().all(|c| "YMDhms-".contains(c))), "`clock` takes only the letters YMDhms and -"),
+        (
+            entry.fields.iter().any(|field| field.bits[0] > field.bits[1] || field.bits[1] > 63),
+            "a field's `bits` are [lowest, highest], from 0 to 63",
+        ),
+        (
+            [&flags, &clear_flags].into_iter().flatten().any(|names| names.0.keys().any(|bit| !(0..64).contains(bit))),
+            "flags are numbered 0 to 63",
+        ),
+        (
+            entry.clock.as_ref().is_some_and(|layout| !layout.chars().all(|c| "YMDhms-".contains(c))),
+            "`clock` takes only the letters YMDhms and -",
+        ),
     ];
     if let Some((_, why)) = faults.iter().find(|(found, _)| *found) {
         return Err((*why).to_owned());

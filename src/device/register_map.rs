@@ -42,7 +42,9 @@ fn column_of(heading: &str) -> Option<Column> {
     let name = squashed(heading.split(['(', '[']).next().filter(|start| !start.trim().is_empty()).unwrap_or(heading));
     let has = |words: &[&str]| words.iter().any(|word| name.contains(word));
     Some(match name.as_str() {
-        "table" | "registertype" | "regtype" | "objecttype" | "area" | "function" | "functioncode" | "fc" => Column::Table,
+        "table" | "registertype" | "regtype" | "objecttype" | "area" | "function" | "functioncode" | "fc" => {
+            Column::Table
+        }
         "length" | "size" | "words" | "registers" | "count" | "quantity" | "numberofregisters" => Column::Length,
         "rw" | "readwrite" | "access" | "mode" | "permission" | "accesstype" | "zugriff" => Column::Access,
         "min" | "minimum" | "minvalue" => Column::Least,
@@ -51,10 +53,28 @@ fn column_of(heading: &str) -> Option<Column> {
         "unit" | "units" | "uom" | "engineeringunits" | "einheit" | "unité" | "unidad" => Column::Unit,
         "gain" => Column::Gain,
         "decimals" | "decimalplaces" => Column::Decimals,
-        "tag" | "label" | "parameter" | "signal" | "variable" | "point" | "nom" | "nombre" | "bezeichnung" => Column::Name,
-        "reg" | "register" | "offset" | "hex" | "dec" | "decimal" | "modbus" | "registre" | "registro" => Column::Address,
+        "tag" | "label" | "parameter" | "signal" | "variable" | "point" | "nom" | "nombre" | "bezeichnung" => {
+            Column::Name
+        }
+        "reg" | "register" | "offset" | "hex" | "dec" | "decimal" | "modbus" | "registre" | "registro" => {
+            Column::Address
+        }
         _ if has(&["slave", "unitid"]) => return None,
-        _ if has(&["addr", "adres", "dirección", "regno", "registerno", "registernumber", "modbusno", "modbusreg", "holdingregister", "inputregister"]) => Column::Address,
+        _ if has(&[
+            "addr",
+            "adres",
+            "dirección",
+            "regno",
+            "registerno",
+            "registernumber",
+            "modbusno",
+            "modbusreg",
+            "holdingregister",
+            "inputregister",
+        ]) =>
+        {
+            Column::Address
+        }
         _ if has(&["name"]) => Column::Name,
         _ if has(&["descr", "beschreibung", "meaning"]) => Column::Description,
         _ if has(&["order", "endian", "swap"]) => Column::Order,
@@ -96,7 +116,8 @@ impl Sheet {
             (has(Column::Address) && (has(Column::Name) || has(Column::Description))).then_some((row, columns))
         })?;
         // Section headings fill one cell, and a long table may repeat its header.
-        let is_data = |row: &Row| row.cells.iter().filter(|cell| !cell.is_empty()).count() > 1 && row.cells != header.cells;
+        let is_data =
+            |row: &Row| row.cells.iter().filter(|cell| !cell.is_empty()).count() > 1 && row.cells != header.cells;
         let rows = rows.filter(is_data).collect();
         Some(Sheet { header, columns, rows })
     }
@@ -131,12 +152,17 @@ impl Sheet {
             _ => kind,
         };
         if number(Column::Gain)?.is_some_and(|gain| gain != 1.0) {
-            return Err("some vendors multiply by \"Gain\" and others divide; rename that column Multiplier or Divisor".to_owned());
+            return Err(
+                "some vendors multiply by \"Gain\" and others divide; rename that column Multiplier or Divisor"
+                    .to_owned(),
+            );
         }
         let decimals = number(Column::Decimals)?.map(|decimals| 10f64.powf(decimals));
         let scale = number(Column::Scale)?.or(number(Column::Divisor)?.or(decimals).map(f64::recip));
         let raw = |limit: f64| (limit / scale.unwrap_or(1.0) * 1e6).round() / 1e6;
-        let range = number(Column::Least)?.zip(number(Column::Most)?).map(|(low, high)| [raw(low).min(raw(high)), raw(low).max(raw(high))]);
+        let range = number(Column::Least)?
+            .zip(number(Column::Most)?)
+            .map(|(low, high)| [raw(low).min(raw(high)), raw(low).max(raw(high))]);
         Ok(Entry {
             name: Some(Label::cleaned(cell(Column::Name).or(cell(Column::Description)).unwrap_or("Unnamed"))),
             unit: cell(Column::Unit).map(Label::cleaned),
@@ -157,16 +183,21 @@ pub fn read(origin: &str, name: &str, text: &str) -> Result<(Profile, String)> {
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     let sheets = SEPARATORS.into_iter().filter_map(|separator| Sheet::read(&text, separator));
     let Some(mut sheet) = sheets.max_by_key(|sheet| sheet.columns.iter().flatten().count()) else {
-        bail!("{origin}: no header row was found; a register map needs a column headed Address or Register and one headed Name");
+        bail!(
+            "{origin}: no header row was found; a register map needs a column headed Address or Register and one headed Name"
+        );
     };
     let address_columns: Vec<_> = sheet.indices(Column::Address).collect();
-    sheet.rows.retain(|row| address_columns.iter().any(|index| row.cell(*index).contains(|c: char| c.is_ascii_hexdigit())));
+    sheet
+        .rows
+        .retain(|row| address_columns.iter().any(|index| row.cell(*index).contains(|c: char| c.is_ascii_hexdigit())));
     if sheet.rows.is_empty() {
         bail!("{origin}: there are no registers below the header on line {}", sheet.header.line);
     }
     let tables: Vec<_> = sheet.rows.iter().map(|row| sheet.table(row)).collect();
     let columns = address_columns.iter().map(|&index| AddressColumn { heading: sheet.header.cell(index), index });
-    let (addresses, style) = map_addresses::resolve(columns, &sheet.rows, &tables).map_err(|(line, why)| anyhow!("{origin}, line {line}: {why}"))?;
+    let (addresses, style) = map_addresses::resolve(columns, &sheet.rows, &tables)
+        .map_err(|(line, why)| anyhow!("{origin}, line {line}: {why}"))?;
     let mut profile = Profile::default();
     (profile.name, profile.title) = (name.to_owned(), name.to_owned());
     for (row, (table, number)) in sheet.rows.iter().zip(addresses) {
@@ -177,7 +208,13 @@ pub fn read(origin: &str, name: &str, text: &str) -> Result<(Profile, String)> {
         };
         sheet.entry(row).and_then(add).map_err(|why| anyhow!("{origin}, line {}: {why}", row.line))?;
     }
-    Ok((profile, format!("{origin}: {}, with addresses read as {style}", crate::wire::text::counted(sheet.rows.len(), "parameter"))))
+    Ok((
+        profile,
+        format!(
+            "{origin}: {}, with addresses read as {style}",
+            crate::wire::text::counted(sheet.rows.len(), "parameter")
+        ),
+    ))
 }
 
 pub(super) fn table_named(text: &str) -> Option<Table> {
@@ -187,7 +224,9 @@ pub(super) fn table_named(text: &str) -> Option<Table> {
         "ir" | "3x" => Some(Table::Input),
         "di" | "1x" | "inputstatus" => Some(Table::Discrete),
         "0x" => Some(Table::Coil),
-        _ => [Table::Holding, Table::Discrete, Table::Input, Table::Coil].into_iter().find(|table| name.starts_with(table.name())),
+        _ => [Table::Holding, Table::Discrete, Table::Input, Table::Coil]
+            .into_iter()
+            .find(|table| name.starts_with(table.name())),
     }
 }
 
@@ -203,7 +242,8 @@ fn table_of_function(text: &str) -> Option<Table> {
 }
 
 fn parse_number(cell: &str) -> Result<f64, String> {
-    let text: String = cell.replace('−', "-").chars().filter(|c| !c.is_whitespace() && !matches!(c, '\'' | '’')).collect();
+    let text: String =
+        cell.replace('−', "-").chars().filter(|c| !c.is_whitespace() && !matches!(c, '\'' | '’')).collect();
     let text = text.trim_start_matches(['x', 'X', '×', '*']);
     if let Some((above, below)) = text.split_once('/').filter(|(_, below)| !below.contains('/')) {
         return Ok(if above.is_empty() { 1.0 } else { parse_number(above)? } / parse_number(below)?);
@@ -216,15 +256,33 @@ fn parse_number(cell: &str) -> Result<f64, String> {
         }
         _ => text.replace(',', "."),
     };
-    plain.parse().ok().filter(|number: &f64| number.is_finite()).ok_or_else(|| format!("`{cell}` is not a number; write one as in 0.1"))
+    plain
+        .parse()
+        .ok()
+        .filter(|number: &f64| number.is_finite())
+        .ok_or_else(|| format!("`{cell}` is not a number; write one as in 0.1"))
 }
 
 /// The kind, the word order if the name includes one, and the length of a string.
 fn parse_kind(cell: &str) -> Result<(Kind, Option<WordOrder>, Option<u16>), String> {
     let name = squashed(cell);
     let suffixes = ["cdab", "badc", "dcba", "abcd", "swapped", "swap", "be", "t"];
-    let (stem, suffix) = suffixes.iter().find_map(|suffix| Some((name.strip_suffix(suffix).filter(|stem| *suffix != "t" || stem.ends_with(['6', '2', '4', '8']))?, *suffix))).unwrap_or((&name, ""));
-    let letters: String = stem.replace("bits", "").replace("bit", "").replace("ieee754", "").chars().filter(|c| c.is_alphabetic()).collect();
+    let (stem, suffix) = suffixes
+        .iter()
+        .find_map(|suffix| {
+            Some((
+                name.strip_suffix(suffix).filter(|stem| *suffix != "t" || stem.ends_with(['6', '2', '4', '8']))?,
+                *suffix,
+            ))
+        })
+        .unwrap_or((&name, ""));
+    let letters: String = stem
+        .replace("bits", "")
+        .replace("bit", "")
+        .replace("ieee754", "")
+        .chars()
+        .filter(|c| c.is_alphabetic())
+        .collect();
     let width = stem.replace("754", "").chars().filter(char::is_ascii_digit).collect::<String>().parse::<u16>().ok();
     let sized = |kinds: [Kind; 3], usual: u16| match width.unwrap_or(usual) {
         8 | 16 => Some(kinds[0]),
@@ -234,12 +292,16 @@ fn parse_kind(cell: &str) -> Result<(Kind, Option<WordOrder>, Option<u16>), Stri
     };
     let (unsigned, signed) = ([Kind::U16, Kind::U32, Kind::U64], [Kind::I16, Kind::I32, Kind::I64]);
     let kind = match letters.as_str() {
-        "u" | "uint" | "intu" | "unsigned" | "unsignedint" | "unsignedinteger" | "word" | "ushort" | "unsignedshort" | "enum" | "bool"
-        | "boolean" | "" | "field" | "map" | "mask" | "hex" => sized(unsigned, 16),
+        "u" | "uint" | "intu" | "unsigned" | "unsignedint" | "unsignedinteger" | "word" | "ushort"
+        | "unsignedshort" | "enum" | "bool" | "boolean" | "" | "field" | "map" | "mask" | "hex" => sized(unsigned, 16),
         "udint" | "dword" | "ulong" | "unsignedlong" => sized(unsigned, 32),
-        "i" | "s" | "int" | "sint" | "ints" | "integer" | "signed" | "signedint" | "signedinteger" | "short" => sized(signed, 16),
+        "i" | "s" | "int" | "sint" | "ints" | "integer" | "signed" | "signedint" | "signedinteger" | "short" => {
+            sized(signed, 16)
+        }
         "dint" | "long" | "signedlong" => sized(signed, 32),
-        "f" | "fp" | "float" | "real" | "single" | "floatingpoint" => Some(if width == Some(64) { Kind::F64 } else { Kind::F32 }),
+        "f" | "fp" | "float" | "real" | "single" | "floatingpoint" => {
+            Some(if width == Some(64) { Kind::F64 } else { Kind::F32 })
+        }
         "double" | "lreal" => Some(Kind::F64),
         "string" | "str" | "ascii" | "char" | "text" | "utf" => Some(Kind::String),
         "bcd" => Some(Kind::Bcd),
@@ -251,9 +313,15 @@ fn parse_kind(cell: &str) -> Result<(Kind, Option<WordOrder>, Option<u16>), Stri
 
 fn parse_order(cell: &str) -> Result<WordOrder, String> {
     match squashed(cell).as_str() {
-        "big" | "bigendian" | "be" | "msw" | "mswfirst" | "highfirst" | "highwordfirst" | "hilo" | "no" | "none" => Ok(WordOrder::Abcd),
-        "swap" | "swapped" | "wordswap" | "wordswapped" | "lsw" | "lswfirst" | "lowfirst" | "lowwordfirst" | "lohi" => Ok(WordOrder::Cdab),
-        other => other.parse().map_err(|_| format!("the order `{cell}` could mean several things; write ABCD, CDAB, BADC or DCBA")),
+        "big" | "bigendian" | "be" | "msw" | "mswfirst" | "highfirst" | "highwordfirst" | "hilo" | "no" | "none" => {
+            Ok(WordOrder::Abcd)
+        }
+        "swap" | "swapped" | "wordswap" | "wordswapped" | "lsw" | "lswfirst" | "lowfirst" | "lowwordfirst" | "lohi" => {
+            Ok(WordOrder::Cdab)
+        }
+        other => other
+            .parse()
+            .map_err(|_| format!("the order `{cell}` could mean several things; write ABCD, CDAB, BADC or DCBA")),
     }
 }
 
@@ -268,6 +336,13 @@ fn parse_access(cell: &str) -> Result<Permission, String> {
 
 /// `0=Off; 1=On`. Anything else in such a column is a remark.
 fn parse_codes(cell: &str) -> Option<Meanings> {
-    let code = |pair: &str| pair.split_once(['=', ':']).and_then(|(number, meaning)| Some((number.trim().parse().ok()?, Label::cleaned(meaning))));
-    cell.split([';', ',', '\n', '|']).filter(|pair| !pair.trim().is_empty()).map(code).collect::<Option<_>>().map(Meanings)
+    let code = |pair: &str| {
+        pair.split_once(['=', ':'])
+            .and_then(|(number, meaning)| Some((number.trim().parse().ok()?, Label::cleaned(meaning))))
+    };
+    cell.split([';', ',', '\n', '|'])
+        .filter(|pair| !pair.trim().is_empty())
+        .map(code)
+        .collect::<Option<_>>()
+        .map(Meanings)
 }

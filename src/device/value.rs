@@ -76,7 +76,8 @@ impl<'a> Value<'a> {
 
     /// `4.7 A`, `24 (Unbalance trip, Earth-fault trip)`
     pub fn reading(&self) -> String {
-        let number = self.number.map(|number| self.unit.map_or_else(|| number.to_string(), |unit| format!("{number} {unit}")));
+        let number =
+            self.number.map(|number| self.unit.map_or_else(|| number.to_string(), |unit| format!("{number} {unit}")));
         match (number, &self.text) {
             (Some(number), Some(text)) => format!("{number} ({text})"),
             (number, text) => number.or(text.clone()).unwrap_or_default(),
@@ -96,7 +97,9 @@ impl<'a> Device<'a> {
     /// `key` is as on the wire.
     pub fn slot(&self, key: &Key) -> Option<&'a Slot> {
         match key {
-            Key::Numbered(table, number) => self.profile?.slot(&Key::Numbered(*table, number.checked_sub(self.register_base)?)),
+            Key::Numbered(table, number) => {
+                self.profile?.slot(&Key::Numbered(*table, number.checked_sub(self.register_base)?))
+            }
             Key::Named(_) => self.profile?.slot(key),
         }
     }
@@ -115,7 +118,8 @@ impl<'a> Device<'a> {
     }
 
     pub fn values(&self, access: &'a Access, values: &mut Vec<Value<'a>>) {
-        let bare = |number: Option<f64>| Value::bare(access.key.clone(), access.direction, number.map(Number::from_f64));
+        let bare =
+            |number: Option<f64>| Value::bare(access.key.clone(), access.direction, number.map(Number::from_f64));
         let value = match (&access.data, &access.key) {
             (Data::Absent, _) | (Data::Packed(_), Key::Named(_)) => return,
             (Data::Packed(bytes), &Key::Numbered(table, first)) => {
@@ -123,8 +127,11 @@ impl<'a> Device<'a> {
                 return unpack(self, access, (table, first), bytes, values);
             }
             (Data::Spelled(text, number), _) => {
-                let drops_point = access.direction == Direction::Write && self.profile.is_some_and(|profile| profile.limits.ignores_decimal_point == Some(true));
-                let taken = number.and_then(|number| if drops_point { text.replace(['.', ' '], "").parse().ok().or(Some(number)) } else { Some(number) });
+                let drops_point = access.direction == Direction::Write
+                    && self.profile.is_some_and(|profile| profile.limits.ignores_decimal_point == Some(true));
+                let taken = number.and_then(|number| {
+                    if drops_point { text.replace(['.', ' '], "").parse().ok().or(Some(number)) } else { Some(number) }
+                });
                 Value { text: number.is_none().then(|| text.to_string()), ..bare(taken) }
             }
             (Data::Described { number, text, name, unit }, _) => {
@@ -139,12 +146,18 @@ impl<'a> Device<'a> {
         while let (Some(word), Ok(number)) = (bytes.get(at..at + 2), u16::try_from(usize::from(first) + at / 2)) {
             let key = Key::Numbered(table, number);
             let slot = self.slot(&key).filter(|slot| slot.part == 0 && slot.name.is_some());
-            let whole = slot.and_then(|slot| Some((slot, bytes.get(at..at + usize::from(slot.parameter.registers) * 2)?)));
+            let whole =
+                slot.and_then(|slot| Some((slot, bytes.get(at..at + usize::from(slot.parameter.registers) * 2)?)));
             values.push(match whole {
-                None => Value::bare(key, access.direction, Some(Number::Whole(u16::from_be_bytes([word[0], word[1]]).into()))),
+                None => Value::bare(
+                    key,
+                    access.direction,
+                    Some(Number::Whole(u16::from_be_bytes([word[0], word[1]]).into())),
+                ),
                 Some((slot, wire)) => {
                     let read = slot.parameter.kind.read(slot.parameter.order, wire);
-                    let value = Value { text: read.clone().err(), ..Value::bare(key, access.direction, read.ok()) }.explained_by(Some(slot));
+                    let value = Value { text: read.clone().err(), ..Value::bare(key, access.direction, read.ok()) }
+                        .explained_by(Some(slot));
                     Value { text: slot.parameter.clock_reading(&bytes[at..]).or(value.text.clone()), ..value }
                 }
             });
@@ -158,9 +171,13 @@ impl<'a> Device<'a> {
             self.registers(access, (Table::Holding, first), &words, values);
         }
         for index in 0..access.count {
-            let (Some(byte), Some(number)) = (bytes.get(usize::from(index / 8)), first.checked_add(index)) else { break };
+            let (Some(byte), Some(number)) = (bytes.get(usize::from(index / 8)), first.checked_add(index)) else {
+                break;
+            };
             let key = Key::Numbered(table, number);
-            let flag = self.register_behind(first, index).and_then(|(register, bit)| self.slot(&register)?.parameter.flag_name(bit));
+            let flag = self
+                .register_behind(first, index)
+                .and_then(|(register, bit)| self.slot(&register)?.parameter.flag_name(bit));
             let slot = self.slot(&key);
             let bit = Value::bare(key, access.direction, Some(Number::Whole((byte >> (index % 8) & 1).into())));
             values.push(Value { name: flag, ..bit }.explained_by(slot));

@@ -82,27 +82,49 @@ impl Test {
             Test::Address(relation, wanted) => meaning.address.as_ref().is_some_and(|address| match relation {
                 Relation::Equal | Relation::Unequal => relation.holds(address.is(wanted), true),
                 // Read as hex, decimal addresses keep their order too.
-                _ => [address.as_str(), wanted].map(|text| u64::from_str_radix(text, 16).ok()).into_iter().collect::<Option<Vec<_>>>().is_some_and(|both| relation.holds(both[0], both[1])),
+                _ => [address.as_str(), wanted]
+                    .map(|text| u64::from_str_radix(text, 16).ok())
+                    .into_iter()
+                    .collect::<Option<Vec<_>>>()
+                    .is_some_and(|both| relation.holds(both[0], both[1])),
             }),
-            Test::Function(relation, wanted) => meaning.function.is_some_and(|function| relation.holds(f64::from(function), *wanted)),
+            Test::Function(relation, wanted) => {
+                meaning.function.is_some_and(|function| relation.holds(f64::from(function), *wanted))
+            }
             Test::Touches(key) => meaning.accesses.iter().any(|access| access.covers(key)),
-            Test::Register(relation, wanted) => meaning.accesses.iter().any(|access| reaches(access, *relation, *wanted)),
+            Test::Register(relation, wanted) => {
+                meaning.accesses.iter().any(|access| reaches(access, *relation, *wanted))
+            }
             Test::Value(key, relation, wanted) => context.values(transaction).iter().any(|value| {
-                key.as_ref().is_none_or(|key| *key == value.key) && value.number.is_some_and(|number| relation.holds(number.as_f64(), *wanted))
+                key.as_ref().is_none_or(|key| *key == value.key)
+                    && value.number.is_some_and(|number| relation.holds(number.as_f64(), *wanted))
             }),
             Test::Rule(rule) => transaction.has(*rule),
             Test::Severity(Relation::Unequal, wanted) => findings.iter().any(|finding| finding.severity == *wanted),
-            Test::Severity(relation, wanted) => findings.iter().any(|finding| relation.holds(finding.severity, *wanted)),
+            Test::Severity(relation, wanted) => {
+                findings.iter().any(|finding| relation.holds(finding.severity, *wanted))
+            }
             Test::Blame(blame) => findings.iter().any(|finding| finding.blame == *blame),
-            Test::Response(relation, wanted) => transaction.response_time().is_some_and(|time| relation.holds(time.estimate(), *wanted)),
-            Test::Time(relation, wanted) => transaction.setup.timing != Timing::None && relation.holds(transaction.time, *wanted),
-            Test::Bytes(wanted) => transaction.frames.iter().any(|frame| frame.bytes.windows(wanted.len()).any(|bytes| bytes == wanted)),
-            Test::Protocol(name) => context.protocol_name(transaction).is_some_and(|own| own.eq_ignore_ascii_case(name)),
+            Test::Response(relation, wanted) => {
+                transaction.response_time().is_some_and(|time| relation.holds(time.estimate(), *wanted))
+            }
+            Test::Time(relation, wanted) => {
+                transaction.setup.timing != Timing::None && relation.holds(transaction.time, *wanted)
+            }
+            Test::Bytes(wanted) => {
+                transaction.frames.iter().any(|frame| frame.bytes.windows(wanted.len()).any(|bytes| bytes == wanted))
+            }
+            Test::Protocol(name) => {
+                context.protocol_name(transaction).is_some_and(|own| own.eq_ignore_ascii_case(name))
+            }
             Test::Text(wanted) => {
                 let has = |text: &str| text.to_lowercase().contains(wanted);
                 has(&meaning.summary)
                     || findings.iter().any(|finding| has(&finding.message))
-                    || context.values(transaction).iter().any(|value| value.name.is_some_and(has) || value.text.as_deref().is_some_and(has))
+                    || context
+                        .values(transaction)
+                        .iter()
+                        .any(|value| value.name.is_some_and(has) || value.text.as_deref().is_some_and(has))
             }
         }
     }
@@ -158,7 +180,12 @@ impl std::str::FromStr for Filter {
     fn from_str(text: &str) -> Result<Self, String> {
         Filter::parse(text).map_err(|Error { span, message }| {
             let (indent, width) = (text[..span.start].chars().count(), text[span].chars().count().max(1));
-            format!("{message}\n\n  {}\n  {}{}", crate::wire::text::harmless(text), " ".repeat(indent), "^".repeat(width))
+            format!(
+                "{message}\n\n  {}\n  {}{}",
+                crate::wire::text::harmless(text),
+                " ".repeat(indent),
+                "^".repeat(width)
+            )
         })
     }
 }

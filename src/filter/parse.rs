@@ -8,7 +8,8 @@ use crate::wire::Nanos;
 use crate::wire::text::from_hex;
 
 const DEEPEST: usize = 64;
-const FIELDS: &str = "address, function, mnemonic, register, value, rule, severity, blame, response, time, bytes, protocol or text";
+const FIELDS: &str =
+    "address, function, mnemonic, register, value, rule, severity, blame, response, time, bytes, protocol or text";
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{message}")]
@@ -52,13 +53,18 @@ fn tokens(filter: &str) -> Result<Vec<Token<'_>>, Error> {
     let (mut found, mut rest) = (Vec::new(), filter.trim_start());
     while let Some(first) = rest.chars().next() {
         let start = filter.len() - rest.len();
-        let symbol = ["&&", "||", "==", "!=", "<>", "<=", ">=", "(", ")", "!", "<", ">", "=", "~"].into_iter().find(|symbol| rest.starts_with(symbol));
+        let symbol = ["&&", "||", "==", "!=", "<>", "<=", ">=", "(", ")", "!", "<", ">", "=", "~"]
+            .into_iter()
+            .find(|symbol| rest.starts_with(symbol));
         let (token, len) = if first == '"' || first == '\'' {
             let unclosed = || Error { span: start..filter.len(), message: format!("this {first} is not closed") };
             let text = &rest[1..=rest[1..].find(first).ok_or_else(unclosed)?];
             (Token { text, start: start + 1, quoted: true }, text.len() + 2)
         } else {
-            let word_len = rest.find(|c: char| c.is_whitespace() || "()!<>=~&|\"".contains(c)).unwrap_or(rest.len()).max(first.len_utf8());
+            let word_len = rest
+                .find(|c: char| c.is_whitespace() || "()!<>=~&|\"".contains(c))
+                .unwrap_or(rest.len())
+                .max(first.len_utf8());
             let len = symbol.map_or(word_len, str::len);
             (Token { text: &rest[..len], start, quoted: false }, len)
         };
@@ -79,7 +85,10 @@ pub fn parse(filter: &str) -> Result<Expression, Error> {
         return Ok(Expression::All(Vec::new()));
     }
     let expression = parser.any(0)?;
-    parser.tokens.next().map_or(Ok(expression), |extra| Err(extra.error(format!("expected `and` or `or` before `{}`", extra.text))))
+    parser
+        .tokens
+        .next()
+        .map_or(Ok(expression), |extra| Err(extra.error(format!("expected `and` or `or` before `{}`", extra.text))))
 }
 
 impl<'a> Parser<'a> {
@@ -88,7 +97,9 @@ impl<'a> Parser<'a> {
     }
 
     fn next(&mut self, wanted: &str) -> Result<Token<'a>, Error> {
-        self.tokens.next().ok_or_else(|| Error { span: self.end..self.end, message: format!("expected {wanted} at the end") })
+        self.tokens
+            .next()
+            .ok_or_else(|| Error { span: self.end..self.end, message: format!("expected {wanted} at the end") })
     }
 
     fn any(&mut self, depth: usize) -> Result<Expression, Error> {
@@ -128,7 +139,8 @@ impl<'a> Parser<'a> {
 
     fn comparison(&mut self, field: Token<'a>) -> Result<Expression, Error> {
         // `address:5` is short for `address 5`; `holding:28` and `value:PV` name a parameter.
-        let (name, suffix) = field.text.split_once(':').map_or((field.text, None), |(name, suffix)| (name, Some(suffix)));
+        let (name, suffix) =
+            field.text.split_once(':').map_or((field.text, None), |(name, suffix)| (name, Some(suffix)));
         let name = name.to_lowercase().replace('_', "-");
         let parameter = match (Key::parse(field.text), name.as_str()) {
             (key @ Key::Numbered(..), _) => Some(key),
@@ -137,8 +149,13 @@ impl<'a> Parser<'a> {
         };
         let operator = self.tokens.next_if(|token| token.relation().is_some());
         let relation = operator.and_then(|token| token.relation()).unwrap_or(Relation::Equal);
-        let attached = suffix.filter(|_| parameter.is_none()).map(|text| Token { text, start: field.start + field.text.len() - text.len(), quoted: false });
-        let mut operand = |example: &str| attached.map_or_else(|| self.next(&format!("a value, such as {example},")), Ok);
+        let attached = suffix.filter(|_| parameter.is_none()).map(|text| Token {
+            text,
+            start: field.start + field.text.len() - text.len(),
+            quoted: false,
+        });
+        let mut operand =
+            |example: &str| attached.map_or_else(|| self.next(&format!("a value, such as {example},")), Ok);
         let test = match (parameter, name.as_str()) {
             (Some(key), _) if operator.is_none() => Test::Touches(key),
             (key @ Some(_), _) | (key, "value") => Test::Value(key, relation, number(operand("4.5")?)?),
@@ -150,33 +167,49 @@ impl<'a> Parser<'a> {
             (_, "mnemonic" | "command" | "id") => Test::Touches(Key::parse(operand("PV")?.text)),
             (_, "register" | "reg") => Test::Register(relation, number(operand("28")?)?),
             (_, "rule") => Test::Rule(named::<Rule>(operand("no-response")?, "a rule; `bustap rules` lists them")?),
-            (_, "severity") => Test::Severity(relation, named(operand("error")?, "a severity; use error, warning or note")?),
+            (_, "severity") => {
+                Test::Severity(relation, named(operand("error")?, "a severity; use error, warning or note")?)
+            }
             (_, "blame") => Test::Blame(named(operand("master")?, "a party; use master, slave or line")?),
             (_, "protocol") => Test::Protocol(operand("modbus-rtu")?.text.to_owned()),
             (_, "text" | "name" | "summary") => Test::Text(operand("leakage")?.text.to_lowercase()),
             (_, "response" | "response-time" | "time") => {
                 let amount = operand("50ms")?;
-                let unit = self.tokens.next_if(|token| token.is(&["us", "µs", "ms", "s", "min", "h"])).map_or("", |unit| unit.text);
-                let time = format!("{}{unit}", amount.text).parse::<Nanos>().or_else(|why| Nanos::parse_seconds(amount.text).filter(|_| name == "time").ok_or(why));
+                let unit = self
+                    .tokens
+                    .next_if(|token| token.is(&["us", "µs", "ms", "s", "min", "h"]))
+                    .map_or("", |unit| unit.text);
+                let time = format!("{}{unit}", amount.text)
+                    .parse::<Nanos>()
+                    .or_else(|why| Nanos::parse_seconds(amount.text).filter(|_| name == "time").ok_or(why));
                 let time = time.map_err(|why| amount.error(why))?;
                 if name == "time" { Test::Time(relation, time) } else { Test::Response(relation, time) }
             }
             (_, "bytes" | "hex") => {
                 let first = operand("01 03")?;
                 let read = |token: &Token| from_hex(&token.text.replace("0x", "").replace(':', ""));
-                let mut bytes = read(&first).filter(|bytes| !bytes.is_empty()).ok_or_else(|| first.error(format!("`{}` is not bytes in hex, such as 01 03", first.text)))?;
+                let mut bytes = read(&first)
+                    .filter(|bytes| !bytes.is_empty())
+                    .ok_or_else(|| first.error(format!("`{}` is not bytes in hex, such as 01 03", first.text)))?;
                 while let Some(more) = self.tokens.next_if(|token| read(token).is_some()) {
                     bytes.extend(read(&more).unwrap_or_default());
                 }
                 Test::Bytes(bytes)
             }
-            _ => return Err(field.error(format!("`{}` is not a field; use {FIELDS}, or fault, retry, read, write or broadcast", field.text))),
+            _ => {
+                return Err(field.error(format!(
+                    "`{}` is not a field; use {FIELDS}, or fault, retry, read, write or broadcast",
+                    field.text
+                )));
+            }
         };
         match (operator, relation) {
             (_, Relation::Equal) => Ok(Expression::Test(test)),
             _ if test.takes_order() => Ok(Expression::Test(test)),
             (_, Relation::Unequal) => Ok(Expression::Not(Box::new(Expression::Test(test)))),
-            (operator, _) => Err(operator.unwrap_or(field).error(format!("`{}` can only be compared with == or !=", field.text))),
+            (operator, _) => {
+                Err(operator.unwrap_or(field).error(format!("`{}` can only be compared with == or !=", field.text)))
+            }
         }
     }
 }

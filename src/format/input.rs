@@ -66,7 +66,8 @@ impl Part {
 
     /// Copies a pipe to a temporary file, for the formats that are read more than once.
     pub(super) fn spooled(&self, mut stream: impl Read) -> Result<Part> {
-        let mut file = NamedTempFile::new().context("cannot create a temporary file; set TMPDIR to a folder with room")?;
+        let mut file =
+            NamedTempFile::new().context("cannot create a temporary file; set TMPDIR to a folder with room")?;
         io::copy(&mut stream, &mut file).context("cannot copy it to a temporary file")?;
         Ok(Part { place: Place::Temporary(Arc::new(file)), ..self.clone() })
     }
@@ -97,7 +98,11 @@ impl Input {
         for path in paths {
             files.extend(expand(path)?);
         }
-        let part = |path: PathBuf| Part { name: path.display().to_string(), number: split_number(&path).map(|(_, number)| number), place: Place::File(path) };
+        let part = |path: PathBuf| Part {
+            name: path.display().to_string(),
+            number: split_number(&path).map(|(_, number)| number),
+            place: Place::File(path),
+        };
         let name = match paths {
             [first, _, ..] => format!("{} and {} more", first.display(), paths.len() - 1),
             _ => paths.iter().map(|path| path.display().to_string()).collect(),
@@ -110,7 +115,11 @@ fn expand(path: &Path) -> Result<Vec<PathBuf>> {
     crate::files::refuse_port(path)?;
     if path.is_dir() {
         let entries = path.read_dir().with_context(|| format!("cannot read the folder {}", path.display()))?;
-        let mut files: Vec<_> = entries.flatten().map(|entry| entry.path()).filter(|file| file.extension().is_some_and(|end| end == "pcapng")).collect();
+        let mut files: Vec<_> = entries
+            .flatten()
+            .map(|entry| entry.path())
+            .filter(|file| file.extension().is_some_and(|end| end == "pcapng"))
+            .collect();
         files.sort_by_key(|file| (split_number(file), file.clone()));
         if files.is_empty() {
             bail!("{} is a folder with no .pcapng recordings in it; name a capture file", path.display());

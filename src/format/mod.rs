@@ -204,13 +204,32 @@ impl<R: Read> Read for Counted<'_, R> {
 }
 
 /// Reads a capture from start to end into `sink`. The registry helps to tell how a foreign file is to be read.
-pub fn read(input: &Input, options: &ReadOptions, registry: &Registry, progress: &Progress, sink: &mut dyn Sink) -> Result<Format> {
+pub fn read(
+    input: &Input,
+    options: &ReadOptions,
+    registry: &Registry,
+    progress: &Progress,
+    sink: &mut dyn Sink,
+) -> Result<Format> {
     progress.begin(input.parts.iter().map(Part::size).sum());
     let (mut format, mut origin, mut previous) = (Format::Raw, None, None::<&Part>);
     let (mut latest, mut last_shift) = (Nanos::ZERO, Nanos::ZERO);
     for part in &input.parts {
-        let follows_gap = previous.is_some_and(|previous| part.number.is_none() || previous.number.map(|number| number + 1) != part.number);
-        let mut reading = Reading { part, options, registry, progress, sink, origin, shift: latest, last_shift, latest, follows_gap, sink_failed: false };
+        let follows_gap = previous
+            .is_some_and(|previous| part.number.is_none() || previous.number.map(|number| number + 1) != part.number);
+        let mut reading = Reading {
+            part,
+            options,
+            registry,
+            progress,
+            sink,
+            origin,
+            shift: latest,
+            last_shift,
+            latest,
+            follows_gap,
+            sink_failed: false,
+        };
         format = match reading.read_part() {
             result if reading.sink_failed => result?,
             result => result.with_context(|| part.name.clone())?,

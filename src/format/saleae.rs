@@ -22,7 +22,8 @@ struct Header {
 impl Header {
     fn read(line: &str) -> Option<Header> {
         SEPARATORS.into_iter().find_map(|separator| {
-            let names: Vec<_> = cells(line, separator).iter().map(|name| name.to_lowercase().replace([' ', '_', '-'], "")).collect();
+            let names: Vec<_> =
+                cells(line, separator).iter().map(|name| name.to_lowercase().replace([' ', '_', '-'], "")).collect();
             let find = |wanted: &[&str]| names.iter().position(|name| wanted.contains(&name.as_str()));
             Some(Header {
                 separator,
@@ -67,13 +68,18 @@ fn seconds(cell: &str) -> Option<Nanos> {
 
 fn date(cell: &str) -> Option<Nanos> {
     let zoned = chrono::DateTime::parse_from_rfc3339(cell).map(|time| time.to_utc());
-    let plain = |_| chrono::NaiveDateTime::parse_from_str(&cell.replace('T', " "), "%Y-%m-%d %H:%M:%S%.f").map(|time| time.and_utc());
+    let plain = |_| {
+        chrono::NaiveDateTime::parse_from_str(&cell.replace('T', " "), "%Y-%m-%d %H:%M:%S%.f")
+            .map(|time| time.and_utc())
+    };
     zoned.or_else(plain).ok()?.timestamp_nanos_opt().map(Nanos)
 }
 
 fn resolution(cell: &str) -> Nanos {
     let (digits, exponent) = cell.split_once(['e', 'E']).unwrap_or((cell, "0"));
-    let decimals = digits.split_once(['.', ',']).map_or(0, |(_, fraction)| fraction.bytes().take_while(u8::is_ascii_digit).count());
+    let decimals = digits
+        .split_once(['.', ','])
+        .map_or(0, |(_, fraction)| fraction.bytes().take_while(u8::is_ascii_digit).count());
     Nanos::from_seconds(10f64.powi(exponent.parse::<i32>().unwrap_or(0).saturating_sub(decimals as i32)))
 }
 
@@ -100,15 +106,22 @@ fn byte(cell: &str, radix: Radix) -> Option<u8> {
         (_, _, [only]) => Some(*only),
         // Logic 1 writes a character that it cannot print as its number in quotes. A spreadsheet drops the first quote.
         (_, _, [.., b'\'']) => cell.trim_matches('\'').parse().ok(),
-        _ => (0..=0x7F).find(|byte| control_name(*byte).is_some_and(|name| name.eq_ignore_ascii_case(cell.trim_matches(['<', '>', '[', ']', '(', ')'])))),
+        _ => (0..=0x7F).find(|byte| {
+            control_name(*byte)
+                .is_some_and(|name| name.eq_ignore_ascii_case(cell.trim_matches(['<', '>', '[', ']', '(', ')'])))
+        }),
     }
 }
 
 fn radix(rows: &[Row]) -> Radix {
     let values = || rows.iter().map(|row| row.value.as_str()).filter(|value| !value.is_empty());
-    if values().all(|value| value.len() == 1) || !values().all(|value| value.bytes().all(|byte| byte.is_ascii_hexdigit())) {
+    if values().all(|value| value.len() == 1)
+        || !values().all(|value| value.bytes().all(|byte| byte.is_ascii_hexdigit()))
+    {
         Radix::Characters
-    } else if values().all(|value| hex_pair(value.as_bytes()).is_some()) && values().any(|value| value.starts_with('0') || value.parse::<u8>().is_err()) {
+    } else if values().all(|value| hex_pair(value.as_bytes()).is_some())
+        && values().any(|value| value.starts_with('0') || value.parse::<u8>().is_err())
+    {
         Radix::Hex
     } else {
         Radix::Decimal
@@ -117,19 +130,26 @@ fn radix(rows: &[Row]) -> Radix {
 
 /// The export does not say how the analyzer was set, but bytes sent back to back, or their durations, show it.
 fn infer_line(rows: &[Row], reading: &Reading) -> Option<Line> {
-    let mut spacings: Vec<_> = rows.windows(2).filter(|pair| pair[0].tap == pair[1].tap).map(|pair| pair[1].time - pair[0].time).collect();
+    let mut spacings: Vec<_> =
+        rows.windows(2).filter(|pair| pair[0].tap == pair[1].tap).map(|pair| pair[1].time - pair[0].time).collect();
     spacings.sort_unstable();
     let spacing = spacings.get(spacings.len() / 4).copied();
     // Logic ends a character in the middle of its stop bit.
     let duration = rows.iter().find_map(|row| row.duration.filter(|_| !row.faulty));
     let speeds = reading.options.baud.map_or(Line::SPEEDS.to_vec(), |baud| vec![baud]);
-    let modes = reading.options.mode.map_or(vec![Mode::PLAIN, Mode::new(8, Parity::Even), Mode { stop_bits: 2, ..Mode::new(8, Parity::Even) }], |mode| vec![mode]);
+    let modes = reading.options.mode.map_or(
+        vec![Mode::PLAIN, Mode::new(8, Parity::Even), Mode { stop_bits: 2, ..Mode::new(8, Parity::Even) }],
+        |mode| vec![mode],
+    );
     let lines = || modes.iter().flat_map(|&mode| speeds.iter().map(move |&baud| Line { baud, mode }));
     let fits = |measured: Option<Nanos>, bits_short: f64, line: &Line| {
         let bits = measured.map_or(0.0, |time| time.as_seconds() * f64::from(line.baud));
         (bits + bits_short - f64::from(line.mode.bits())).abs() < 0.2
     };
-    lines().find(|line| fits(duration, 0.5, line)).or_else(|| lines().find(|line| fits(spacing, 0.0, line))).or_else(|| lines().next().filter(|_| speeds.len() == 1))
+    lines()
+        .find(|line| fits(duration, 0.5, line))
+        .or_else(|| lines().find(|line| fits(spacing, 0.0, line)))
+        .or_else(|| lines().next().filter(|_| speeds.len() == 1))
 }
 
 struct Table<'a> {
@@ -150,8 +170,12 @@ impl Table<'_> {
             let Some(time) = dated.or_else(|| seconds(cell(header.time))).filter(|_| header.value < cells.len()) else {
                 if !self.lines.terminated {
                     self.cut_short = true;
-                } else if cell(header.time).starts_with(|c: char| c.is_ascii_digit()) && !cell(header.value).is_empty() {
-                    bail!("line {line}: `{}` is not a time in seconds or an ISO date; export the table again without reformatting it", cell(header.time));
+                } else if cell(header.time).starts_with(|c: char| c.is_ascii_digit()) && !cell(header.value).is_empty()
+                {
+                    bail!(
+                        "line {line}: `{}` is not a time in seconds or an ISO date; export the table again without reformatting it",
+                        cell(header.time)
+                    );
                 }
                 self.passed_over += usize::from(cells.iter().any(|cell| !cell.is_empty()));
                 continue;
@@ -167,9 +191,20 @@ impl Table<'_> {
             };
             let is_flag = |text: &str| !matches!(text.to_lowercase().as_str(), "" | "0" | "false" | "no" | "none");
             let value = cell(header.value);
-            let faulty = header.errors.iter().any(|index| is_flag(cell(*index))) || value.to_lowercase().contains("error");
-            let (resolution, duration) = (resolution(cell(header.time)), header.duration.and_then(|index| seconds(cell(index))));
-            return Ok(Some(Row { line, time, resolution, duration, is_dated: dated.is_some(), tap, value: value.to_owned(), faulty }));
+            let faulty =
+                header.errors.iter().any(|index| is_flag(cell(*index))) || value.to_lowercase().contains("error");
+            let (resolution, duration) =
+                (resolution(cell(header.time)), header.duration.and_then(|index| seconds(cell(index))));
+            return Ok(Some(Row {
+                line,
+                time,
+                resolution,
+                duration,
+                is_dated: dated.is_some(),
+                tap,
+                value: value.to_owned(),
+                faulty,
+            }));
         }
         Ok(None)
     }
@@ -189,7 +224,8 @@ pub(super) fn read(mut lines: Lines, reading: &mut Reading) -> Result<()> {
     let (radix, line, two_taps) = (radix(&sample), infer_line(&sample, reading), table.analyzers.len() > 1);
     let char_time = line.map_or(Nanos::ZERO, Line::char_time);
     // A spreadsheet may have rounded the times, and it drops trailing zeros, so the finest one tells.
-    let rounding = sample.iter().map(|row| row.resolution).min().filter(|step| *step * 100 > char_time).unwrap_or_default();
+    let rounding =
+        sample.iter().map(|row| row.resolution).min().filter(|step| *step * 100 > char_time).unwrap_or_default();
     let timing = match line {
         None => Timing::Approximate,
         Some(_) if rounding == Nanos::ZERO => Timing::Exact,
@@ -197,23 +233,32 @@ pub(super) fn read(mut lines: Lines, reading: &mut Reading) -> Result<()> {
     };
     let origin = sample.first().filter(|row| row.is_dated).map(|row| row.time);
     origin.map_or(Ok(()), |origin| reading.origin(origin))?;
-    reading.setup(Setup { order: if two_taps { Order::Unlabelled } else { Order::Wire }, ..Setup::new(line, timing) })?;
+    reading
+        .setup(Setup { order: if two_taps { Order::Unlabelled } else { Order::Wire }, ..Setup::new(line, timing) })?;
     let (mut sample, mut count, mut latest) = (sample.into_iter(), 0, Nanos::MIN);
     while let Some(row) = sample.next().map_or_else(|| table.next_row(), |row| Ok(Some(row)))? {
-        let is_last_and_cut = row.line == table.lines.number - usize::from(table.lines.line().is_empty()) && !table.lines.terminated;
+        let is_last_and_cut =
+            row.line == table.lines.number - usize::from(table.lines.line().is_empty()) && !table.lines.terminated;
         let value = match byte(&row.value, radix).or((row.faulty && row.value.is_empty()).then_some(0)) {
             Some(value) => value,
             None if is_last_and_cut => {
                 table.cut_short = true;
                 break;
             }
-            None => return Err(anyhow!("line {}: `{}` is not a byte; export with the radix set to hexadecimal", row.line, row.value)),
+            None => {
+                return Err(anyhow!(
+                    "line {}: `{}` is not a byte; export with the radix set to hexadecimal",
+                    row.line,
+                    row.value
+                ));
+            }
         };
         if row.time + char_time < latest {
             bail!("line {}: the time goes back; sort the rows by time", row.line);
         }
         latest = row.time;
-        let time = row.time - origin.unwrap_or_default() + if line.is_some() { char_time + rounding } else { Nanos::ZERO };
+        let time =
+            row.time - origin.unwrap_or_default() + if line.is_some() { char_time + rounding } else { Nanos::ZERO };
         let tap = if two_taps { row.tap } else { Tap::Shared };
         reading.chunk(Chunk { errors: Vec::from_iter(row.faulty.then_some(0)), ..Chunk::new(time, tap, &[value]) })?;
         count += 1;
@@ -224,6 +269,10 @@ pub(super) fn read(mut lines: Lines, reading: &mut Reading) -> Result<()> {
     let speed = line.map_or("of unknown speed (give --baud and --mode to check timing)".to_owned(), |line| {
         format!("of {} bits at {} baud", line.mode.bits(), line.baud)
     });
-    reading.notice(format!("Saleae CSV, {} {speed}; {} passed over", counted(count, "character"), counted(table.passed_over, "line")));
+    reading.notice(format!(
+        "Saleae CSV, {} {speed}; {} passed over",
+        counted(count, "character"),
+        counted(table.passed_over, "line")
+    ));
     Ok(())
 }

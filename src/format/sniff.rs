@@ -64,11 +64,17 @@ pub fn format(head: &[u8], reading: &Reading) -> Result<Format> {
     }
     // Modbus ASCII and other character protocols look like text even when they are the bytes of the line.
     let sample = &head[..head.len().min(4096)];
-    let controls = text.chars().filter(|c| c.is_control() && !matches!(c, '\t' | '\n' | '\r' | '\x0C' | '\x1B' | '\x1A')).count();
-    if head.is_empty() || controls * 50 > text.len() || recognised_bytes(reading.registry, sample) * 10 > sample.len() * 7 {
+    let controls =
+        text.chars().filter(|c| c.is_control() && !matches!(c, '\t' | '\n' | '\r' | '\x0C' | '\x1B' | '\x1A')).count();
+    if head.is_empty()
+        || controls * 50 > text.len()
+        || recognised_bytes(reading.registry, sample) * 10 > sample.len() * 7
+    {
         return Ok(Format::Raw);
     }
-    let opens_with = |starts: &[&str]| titles().take(5).any(|line| starts.iter().any(|start| line.trim().to_lowercase().starts_with(start)));
+    let opens_with = |starts: &[&str]| {
+        titles().take(5).any(|line| starts.iter().any(|start| line.trim().to_lowercase().starts_with(start)))
+    };
     if opens_with(&["$date", "$version", "$timescale"]) {
         bail!("this is a VCD waveform; convert it with `sigrok-cli -I vcd -i FILE -o FILE.sr`");
     }
@@ -76,6 +82,11 @@ pub fn format(head: &[u8], reading: &Reading) -> Result<Format> {
         bail!("these are a Saleae's raw samples; add an Async Serial analyzer in Logic and export its table as CSV");
     }
     let is_named_raw = [".bin", ".raw", ".dat"].iter().any(|ending| reading.part.name.to_lowercase().ends_with(ending));
-    let is_spelled = text.chars().filter(|c| c.is_ascii_hexdigit() || c.is_whitespace()).count() * 2 > text.len() && text.contains([' ', '\n']);
-    Ok(if is_named_raw && !is_spelled || !text.contains(|c: char| c.is_ascii_alphanumeric()) && controls > 0 { Format::Raw } else { Format::HexLog })
+    let is_spelled = text.chars().filter(|c| c.is_ascii_hexdigit() || c.is_whitespace()).count() * 2 > text.len()
+        && text.contains([' ', '\n']);
+    Ok(if is_named_raw && !is_spelled || !text.contains(|c: char| c.is_ascii_alphanumeric()) && controls > 0 {
+        Format::Raw
+    } else {
+        Format::HexLog
+    })
 }

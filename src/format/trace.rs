@@ -57,7 +57,10 @@ pub(super) fn read(mut lines: Lines, reading: &mut Reading) -> Result<()> {
             Err((_, why)) => return Err(at_line(why)),
         };
         if time < latest && setup.timing.is_bounded() && lines.terminated {
-            bail!("line {}: the time goes back; put the rows in order, or write `# timing: none` at the top", lines.number);
+            bail!(
+                "line {}: the time goes back; put the rows in order, or write `# timing: none` at the top",
+                lines.number
+            );
         }
         latest = time;
         if announced.replace(setup) != Some(setup) {
@@ -72,10 +75,15 @@ fn read_remark(text: &str, setup: &mut Setup) -> Result<Option<Event<'static>>, 
     if let Some(version) = text.strip_prefix("bustap trace") {
         return match version.trim().parse::<u32>() {
             Ok(1..=VERSION) => Ok(None),
-            _ => Err(format!("this bustap reads traces of version {VERSION}; version `{}` needs a newer one", version.trim())),
+            _ => Err(format!(
+                "this bustap reads traces of version {VERSION}; version `{}` needs a newer one",
+                version.trim()
+            )),
         };
     }
-    let Some((key, value)) = text.split_once(':').map(|(key, value)| (key.trim(), value.trim())) else { return Ok(None) };
+    let Some((key, value)) = text.split_once(':').map(|(key, value)| (key.trim(), value.trim())) else {
+        return Ok(None);
+    };
     // Any other row is a comment, so the keys that only bustap writes count only when they are well formed.
     match (key, value) {
         ("line", "unknown") => setup.line = None,
@@ -90,7 +98,11 @@ fn read_remark(text: &str, setup: &mut Setup) -> Result<Option<Event<'static>>, 
             return Ok(origin.and_then(|origin| origin.timestamp_nanos_opt()).map(|nanos| Event::Origin(Nanos(nanos))));
         }
         ("silent until", _) => return Ok(Nanos::parse_seconds(value).map(Event::Tick)),
-        ("loss", _) => return Ok(value.split_once(' ').and_then(|(time, loss)| Some(Event::Loss(Nanos::parse_seconds(time)?, loss.parse().ok()?)))),
+        ("loss", _) => {
+            return Ok(value
+                .split_once(' ')
+                .and_then(|(time, loss)| Some(Event::Loss(Nanos::parse_seconds(time)?, loss.parse().ok()?))));
+        }
         _ => {}
     }
     Ok(None)
@@ -104,7 +116,12 @@ fn read_row(line: &str, bytes: &mut Vec<u8>, errors: &mut Vec<usize>) -> Result<
     let mut words = line.split([' ', '\t', ';', '"', '\u{A0}']).filter(|word| !word.is_empty()).peekable();
     let first = words.next().unwrap_or_default();
     let time = Nanos::parse_seconds(first).or_else(|| Nanos::parse_seconds(&first.replace(',', ".")));
-    let time = time.ok_or_else(|| (None, format!("`{}` is not a time; a row starts with seconds, as in 0.125, and a comment with #", excerpt(first))))?;
+    let time = time.ok_or_else(|| {
+        (
+            None,
+            format!("`{}` is not a time; a row starts with seconds, as in 0.125, and a comment with #", excerpt(first)),
+        )
+    })?;
     let tap = match words.next_if(|word| matches!(*word, "M" | "m" | "S" | "s")) {
         Some("M" | "m") => Tap::Master,
         Some(_) => Tap::Slave,
@@ -112,7 +129,12 @@ fn read_row(line: &str, bytes: &mut Vec<u8>, errors: &mut Vec<usize>) -> Result<
     };
     for word in words {
         let digits = word.strip_suffix('!').inspect(|_| errors.push(bytes.len())).unwrap_or(word);
-        let why = || format!("`{}` is not a byte; write two hex digits, as in 0A, with ! after one that had an error", excerpt(word));
+        let why = || {
+            format!(
+                "`{}` is not a byte; write two hex digits, as in 0A, with ! after one that had an error",
+                excerpt(word)
+            )
+        };
         bytes.push(hex_pair(digits.as_bytes()).ok_or_else(|| (Some((time, tap)), why()))?);
     }
     Ok((time, tap))
@@ -135,7 +157,9 @@ impl<W: Write> Writer<W> {
 
     pub fn event(&mut self, event: &Event) -> io::Result<()> {
         match event {
-            Event::Origin(origin) => writeln!(self.out, "# origin: {}", origin.utc().to_rfc3339_opts(chrono::SecondsFormat::AutoSi, true)),
+            Event::Origin(origin) => {
+                writeln!(self.out, "# origin: {}", origin.utc().to_rfc3339_opts(chrono::SecondsFormat::AutoSi, true))
+            }
             Event::Setup(setup) => self.set_up(*setup),
             Event::Loss(time, loss) => writeln!(self.out, "# loss: {} {loss}", seconds(*time)),
             Event::Chunk(chunk) => self.chunk(chunk),
@@ -166,7 +190,13 @@ impl<W: Write> Writer<W> {
         let width = if may_split { ROW } else { chunk.bytes.len().max(1) };
         for (row, bytes) in chunk.bytes.chunks(width).enumerate() {
             let mut text = hex(bytes);
-            for index in chunk.errors.iter().rev().filter_map(|index| index.checked_sub(row * width)).filter(|index| *index < bytes.len()) {
+            for index in chunk
+                .errors
+                .iter()
+                .rev()
+                .filter_map(|index| index.checked_sub(row * width))
+                .filter(|index| *index < bytes.len())
+            {
                 text.insert(index * 3 + 2, '!');
             }
             let tap = match chunk.tap {

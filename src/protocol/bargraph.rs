@@ -10,8 +10,8 @@ use nom::sequence::preceded;
 
 use super::characters::{Parsed, any, control};
 use super::{
-    Cut, Damage, Due, Family, Field, Heard, Integrity, Labeller, Probe, Protocol, Silence, Spec, Talk, Window, WrongMethod,
-    big_endian, sum, xor,
+    Cut, Damage, Due, Family, Field, Heard, Integrity, Labeller, Probe, Protocol, Silence, Spec, Talk, Window,
+    WrongMethod, big_endian, sum, xor,
 };
 use crate::transaction::{Access, Address, Data, Direction, Meaning, Role, Rule};
 use crate::wire::text::{counted, hex};
@@ -139,8 +139,12 @@ impl Bargraph {
 /// Checks an intact frame against the command table, and returns whether its data can be read.
 fn check_content(frame: &Frame, meaning: &mut Meaning) -> bool {
     let (sender, code, audit) = (frame.role().sender(), frame.command, &mut meaning.audit);
-    audit.require(Rule::BadValue, sender, frame.address >> 24 == 0, || "The first two address bytes must be 0.".to_owned());
-    audit.require(Rule::UnsupportedFunction, sender, command(code).is_some(), || format!("There is no command {code:02X}."));
+    audit.require(Rule::BadValue, sender, frame.address >> 24 == 0, || {
+        "The first two address bytes must be 0.".to_owned()
+    });
+    audit.require(Rule::UnsupportedFunction, sender, command(code).is_some(), || {
+        format!("There is no command {code:02X}.")
+    });
     let Some((_, len, highest)) = command(code) else { return false };
     let sent = frame.data.len();
     let message = || format!("Command {code:02X} has {} of data, and this frame has {sent}.", counted(len, "byte"));
@@ -155,7 +159,8 @@ fn check_content(frame: &Frame, meaning: &mut Meaning) -> bool {
 fn identify(frame: &Frame, meaning: &mut Meaning) {
     meaning.address = Some(Address::decimal(frame.address));
     meaning.function = Some(frame.command);
-    meaning.summary = command(frame.command).map_or_else(|| format!("Command {:02X}", frame.command), |row| row.0.to_owned());
+    meaning.summary =
+        command(frame.command).map_or_else(|| format!("Command {:02X}", frame.command), |row| row.0.to_owned());
 }
 
 impl Protocol for Bargraph {
@@ -170,18 +175,23 @@ impl Protocol for Bargraph {
     fn landmark(&self, window: &Window) -> Probe {
         let found = window.parsed(frame(window.bytes), |len, frame| Cut::telling(len, frame.role(), frame.integrity));
         // With one byte of checksum, a frame cut short can pass by swallowing the start of the next.
-        let swallows = |cut: &Cut| window.bytes[HEADER_LEN.min(cut.len)..cut.len].windows(3).any(|three| three == [0xFF, 0xFF, SYNC]);
+        let swallows = |cut: &Cut| {
+            window.bytes[HEADER_LEN.min(cut.len)..cut.len].windows(3).any(|three| three == [0xFF, 0xFF, SYNC])
+        };
         found.filter(|cut| cut.integrity.is_deliberate() && !swallows(cut) && window.bytes[3..6] != [0xFF, 0xFF, SYNC])
     }
 
     fn salvage(&self, window: &Window, talk: &Talk) -> Option<Cut> {
         let bytes = &window.bytes[..window.burst(HEADER_LEN + usize::from(MOST_DATA))];
         if let Ok((rest, frame)) = frame(bytes) {
-            let len = if rest.len() < 4 && !rest.iter().all(|byte| crate::wire::is_glitch(*byte)) { 0 } else { rest.len() };
+            let len =
+                if rest.len() < 4 && !rest.iter().all(|byte| crate::wire::is_glitch(*byte)) { 0 } else { rest.len() };
             return Some(Cut::contextual(bytes.len() - len, frame.role(), frame.integrity));
         }
         let agreeing = bytes.iter().zip([0xFF, 0xFF, SYNC, 0, 0]).filter(|(byte, usual)| **byte == *usual).count();
-        let begins = agreeing >= 3 && bytes.get(3) != Some(&SYNC) || bytes.starts_with(&[0xFF, SYNC]) || bytes.starts_with(&[0xFF, 0xFF, 0, 0]);
+        let begins = agreeing >= 3 && bytes.get(3) != Some(&SYNC)
+            || bytes.starts_with(&[0xFF, SYNC])
+            || bytes.starts_with(&[0xFF, 0xFF, 0, 0]);
         let role = if talk.asked(window).is_some() { Role::Response } else { Role::Request };
         let len = (3..bytes.len()).find(|at| bytes[*at..].starts_with(&[0xFF, 0xFF, SYNC])).unwrap_or(bytes.len());
         begins.then(|| Cut::damaged(len, role, if agreeing >= len.min(5) { Damage::CutShort } else { Damage::Garbled }))
@@ -223,7 +233,9 @@ impl Protocol for Bargraph {
     fn fields(&self, _role: Role, bytes: &[u8]) -> Vec<Field> {
         let mut frame = Labeller::new(bytes);
         frame.hex("Preamble", 2).hex("Sync", 1).number("Address", 5);
-        frame.take("Command", 1, |code| format!("{:02X} ({})", code[0], command(code[0]).map_or("unknown", |row| row.0)));
+        frame.take("Command", 1, |code| {
+            format!("{:02X} ({})", code[0], command(code[0]).map_or("unknown", |row| row.0))
+        });
         frame.number("Byte count", 1);
         frame.hex("Data", frame.rest().len().saturating_sub(1)).hex("Check byte", 1).finish()
     }

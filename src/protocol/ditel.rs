@@ -55,14 +55,27 @@ pub(super) fn read_command(address: &[u8], code: &[u8], value: &[u8], meaning: &
     meaning.address = Some(Address::new(&spelled(address)));
     meaning.broadcast = address == BROADCAST;
     meaning.summary = format!("{action} ({name})");
-    let direction = if kind == Kind::DataRequest || kind == Kind::Unknown && value.is_empty() { Direction::Read } else { Direction::Write };
-    meaning.accesses.push(Access::named(direction, &name, if value.is_empty() { Data::Absent } else { decimal_data(value) }));
+    let direction = if kind == Kind::DataRequest || kind == Kind::Unknown && value.is_empty() {
+        Direction::Read
+    } else {
+        Direction::Write
+    };
+    meaning.accesses.push(Access::named(
+        direction,
+        &name,
+        if value.is_empty() { Data::Absent } else { decimal_data(value) },
+    ));
     if kind != Kind::Unknown {
         let signed = value.first().is_some_and(|sign| is_sign(*sign)) && decimal(value).is_some();
-        meaning.audit.require(Rule::BadValue, Blame::Master, if kind == Kind::Change { signed } else { value.is_empty() }, || {
-            let needs = if kind == Kind::Change { "a sign or a space, then digits" } else { "no value" };
-            format!("{name} takes {needs}, and was sent with \"{}\".", spelled(value))
-        });
+        meaning.audit.require(
+            Rule::BadValue,
+            Blame::Master,
+            if kind == Kind::Change { signed } else { value.is_empty() },
+            || {
+                let needs = if kind == Kind::Change { "a sign or a space, then digits" } else { "no value" };
+                format!("{name} takes {needs}, and was sent with \"{}\".", spelled(value))
+            },
+        );
     }
     if meaning.broadcast {
         meaning.audit.require(Rule::BroadcastRead, Blame::Master, kind != Kind::DataRequest, || {
@@ -118,7 +131,9 @@ impl Protocol for Ditel {
             Kind::Unknown => Cut::supporting(len, Role::Request, Integrity::Unchecked),
             _ => Cut::telling(len, Role::Request, Integrity::Unchecked),
         });
-        asked.or_else(|| window.parsed(response(window.ascii), |len, _| Cut::supporting(len, Role::Response, Integrity::Unchecked)))
+        asked.or_else(|| {
+            window.parsed(response(window.ascii), |len, _| Cut::supporting(len, Role::Response, Integrity::Unchecked))
+        })
     }
 
     fn salvage(&self, window: &Window, talk: &Talk) -> Option<Cut> {

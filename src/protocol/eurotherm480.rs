@@ -26,7 +26,10 @@ struct Target {
 #[derive(Clone, Copy)]
 enum Chain<'a> {
     /// `S number`: every output of every module.
-    SetAll { negative: bool, digits: &'a [u8] },
+    SetAll {
+        negative: bool,
+        digits: &'a [u8],
+    },
     /// `E adr [channel]`: the next chain is the value.
     Emit(Target),
     /// `R adr [channel]`
@@ -49,7 +52,9 @@ fn address(input: &[u8]) -> Parsed<'_, [u8; 2]> {
 }
 
 fn target(input: &[u8]) -> Parsed<'_, Target> {
-    (address, opt(spaced(|byte| byte.is_ascii_digit()))).map(|(address, channel)| Target { address, channel }).parse(input)
+    (address, opt(spaced(|byte| byte.is_ascii_digit())))
+        .map(|(address, channel)| Target { address, channel })
+        .parse(input)
 }
 
 fn number(input: &[u8]) -> Parsed<'_, &[u8]> {
@@ -73,7 +78,8 @@ fn chain(input: &[u8]) -> Parsed<'_, Chain<'_>> {
         matches!(*text, [b'E' | b'R', a, b] | [b'E' | b'R', a, b, b'0'..=b'9'] if a.is_ascii_hexdigit() && b.is_ascii_hexdigit())
             || text.starts_with(b"S") && text.last().is_some_and(u8::is_ascii_digit)
     };
-    let ignored = verify(run(0, LONGEST, is_printable), move |text: &[u8]| !(0..text.len()).any(|at| is_command(&text[at..])));
+    let ignored =
+        verify(run(0, LONGEST, is_printable), move |text: &[u8]| !(0..text.len()).any(|at| is_command(&text[at..])));
     let sign = || opt(spaced(|byte| byte == b'+' || byte == b'-'));
     let set_all = delimited(control(b'S'), (sign(), number), ignored);
     let command = alt((
@@ -94,7 +100,8 @@ fn readings(input: &[u8]) -> Parsed<'_, (Target, Vec<f64>)> {
     let gap = || run(1, 4, |byte| byte == b' ');
     let label = opt((one(|byte| CHANNELS.contains(&byte)), control(b':')));
     let all = count(preceded((gap(), label), value), 4).map(|values| (None, values));
-    let single = (spaced(|byte| CHANNELS.contains(&byte)), preceded(gap(), value)).map(|(channel, value)| (Some(channel), vec![value]));
+    let single = (spaced(|byte| CHANNELS.contains(&byte)), preceded(gap(), value))
+        .map(|(channel, value)| (Some(channel), vec![value]));
     let answer = (address, terminated(all, end).or(terminated(single, end)));
     preceded((control(b'R'), opt(control(b':'))), answer)
         .map(|(address, (channel, values))| (Target { address, channel }, values))
@@ -103,9 +110,11 @@ fn readings(input: &[u8]) -> Parsed<'_, (Target, Vec<f64>)> {
 
 /// The answer to `E`, which has no end marker: `E adr [channel]`, or `E: adr sp sp [channel sp]`.
 fn emit_echo<'a>(has_channel: bool) -> impl Parser<&'a [u8], Output = Target, Error = ()> {
-    let channel = move || fold_many_m_n(has_channel.into(), has_channel.into(), one(is_printable), || None, |_, byte| Some(byte));
+    let channel =
+        move || fold_many_m_n(has_channel.into(), has_channel.into(), one(is_printable), || None, |_, byte| Some(byte));
     let blanks = |len| count(control(b' '), len);
-    let terminal = preceded(control(b':'), (terminated(address, blanks(2)), terminated(channel(), blanks(has_channel.into()))));
+    let terminal =
+        preceded(control(b':'), (terminated(address, blanks(2)), terminated(channel(), blanks(has_channel.into()))));
     let digit = |(address, channel): ([u8; 2], Option<u8>)| {
         channel.is_none_or(|byte| byte.is_ascii_digit()).then_some(Target { address, channel })
     };
@@ -114,7 +123,8 @@ fn emit_echo<'a>(has_channel: bool) -> impl Parser<&'a [u8], Output = Target, Er
 
 /// NAK or `?`, perhaps after the part of the echo that was in order.
 fn refusal(input: &[u8]) -> Parsed<'_, u8> {
-    preceded(run(0, LONGEST_LEGAL, |byte| is_printable(byte) && byte != b'?'), one(|byte| byte == NAK || byte == b'?')).parse(input)
+    preceded(run(0, LONGEST_LEGAL, |byte| is_printable(byte) && byte != b'?'), one(|byte| byte == NAK || byte == b'?'))
+        .parse(input)
 }
 
 /// The converter ignores a decimal point.
@@ -155,7 +165,8 @@ impl Special {
                 echo.filter(|_| !from_terminal || window.ascii[1] == b':')
             }
             Ok((_, Chain::Number(_))) => {
-                let endings: &[&[u8]] = if from_terminal { &[&[LF, CR], &[CR, LF, CR], &[CR, LF], &[CR], &[LF]] } else { &[&[EOT], &[LF]] };
+                let endings: &[&[u8]] =
+                    if from_terminal { &[&[LF, CR], &[CR, LF, CR], &[CR, LF], &[CR], &[LF]] } else { &[&[EOT], &[LF]] };
                 match window.parsed(preceded(opt(control(b'+')), number).parse(window.ascii), |len, _| reply(len)) {
                     Probe::Yes(cut) => with_line_ending(window, cut, endings),
                     other => other,
@@ -250,10 +261,13 @@ impl Protocol for Special {
         }
         let len = frame.bytes.len();
         let too_long = || format!("The chain has {len} characters; the 480 takes {LONGEST_LEGAL}.");
-        if let Some(finding) = meaning.audit.require(Rule::FrameTooLong, Blame::Master, len <= LONGEST_LEGAL, too_long) {
+        if let Some(finding) = meaning.audit.require(Rule::FrameTooLong, Blame::Master, len <= LONGEST_LEGAL, too_long)
+        {
             finding.compared(format!("{len} characters"), format!("at most {LONGEST_LEGAL}"));
         }
-        let outputs = |channel: Option<u8>| channel.map_or("all outputs".to_owned(), |channel| format!("E{}", char::from(channel)));
+        let outputs = |channel: Option<u8>| {
+            channel.map_or("all outputs".to_owned(), |channel| format!("E{}", char::from(channel)))
+        };
         match chain(frame.bytes).map(|(_, chain)| chain) {
             Ok(Chain::SetAll { negative, digits }) => {
                 meaning.broadcast = true;
@@ -264,7 +278,8 @@ impl Protocol for Special {
             }
             Ok(Chain::Number(digits)) => {
                 meaning.address = selected.map(name);
-                meaning.summary = format!("Write {}", selected.map_or("a value".to_owned(), |target| outputs(target.channel)));
+                meaning.summary =
+                    format!("Write {}", selected.map_or("a value".to_owned(), |target| outputs(target.channel)));
                 let Some(target) = selected else { return Due::Unknown };
                 let data = Data::Spelled(spelled(digits).into(), Some(magnitude(digits)));
                 meaning.accesses.extend(accesses(Direction::Write, target.channel, data));
@@ -272,18 +287,25 @@ impl Protocol for Special {
             Ok(chain @ (Chain::Emit(target) | Chain::Receive(target))) => {
                 meaning.address = Some(name(target));
                 let exists = target.channel.is_none_or(|channel| CHANNELS.contains(&channel));
-                meaning.audit.require(Rule::BadValue, Blame::Master, exists, || "A 480 has channels 1 to 4.".to_owned());
+                meaning
+                    .audit
+                    .require(Rule::BadValue, Blame::Master, exists, || "A 480 has channels 1 to 4.".to_owned());
                 if let Chain::Emit(_) = chain {
                     meaning.summary = format!("Select {}", outputs(target.channel));
                     self.selected = Some(target);
                 } else {
-                    meaning.summary = target.channel.map_or("Read all inputs".to_owned(), |n| format!("Read R{}", char::from(n)));
+                    meaning.summary =
+                        target.channel.map_or("Read all inputs".to_owned(), |n| format!("Read R{}", char::from(n)));
                 }
             }
             Err(_) => {
                 meaning.address = selected.map(name);
                 meaning.summary = format!("Request {}", spelled(frame.bytes));
-                meaning.audit.fail(Rule::BadValue, Blame::Line, "The chain is not a command, or a number, that a 480 takes.");
+                meaning.audit.fail(
+                    Rule::BadValue,
+                    Blame::Line,
+                    "The chain is not a command, or a number, that a 480 takes.",
+                );
             }
         }
         Due::Reply
@@ -299,7 +321,9 @@ impl Protocol for Special {
         if let Ok((_, (target, values))) = readings(frame.bytes) {
             meaning.address.get_or_insert_with(|| Address::new(&spelled(&target.address)));
             let inputs = accesses(Direction::Read, target.channel, Data::Absent);
-            meaning.accesses.extend(inputs.zip(values).map(|(access, value)| Access { data: Data::number(value), ..access }));
+            meaning
+                .accesses
+                .extend(inputs.zip(values).map(|(access, value)| Access { data: Data::number(value), ..access }));
         } else if let Ok((_, sign)) = refusal(frame.bytes) {
             let reason = format!("{} (format error, or no such channel)", if sign == NAK { "NAK" } else { "?" });
             meaning.refusal = Some(Refusal { code: None, reason, permanent: false });
@@ -315,7 +339,9 @@ impl Protocol for Special {
         let agrees = match chain(request).ok()?.1 {
             _ if refusal(response).is_ok() => true,
             Chain::Receive(target) => readings(response).is_ok_and(|(_, (answered, _))| answered == target),
-            Chain::Emit(target) => emit_echo(target.channel.is_some()).parse(response).is_ok_and(|(_, echo)| echo == target),
+            Chain::Emit(target) => {
+                emit_echo(target.channel.is_some()).parse(response).is_ok_and(|(_, echo)| echo == target)
+            }
             Chain::Number(digits) => readings(response).is_err() && magnitude(digits) == magnitude(response),
             Chain::SetAll { .. } => false,
         };
@@ -330,12 +356,19 @@ impl Protocol for Special {
         frame.marker("Set all", b'S').marker("Emit", b'E').marker("Receive", b'R');
         if addressed {
             frame.text_while("Separator", is_padding).text("Address", 2).text_while("Separator", is_padding);
-            let is_channel = matches!(frame.rest(), [b'0'..=b'9', rest @ ..] if !matches!(rest.first(), Some(b'0'..=b'9' | b':')));
+            let is_channel =
+                matches!(frame.rest(), [b'0'..=b'9', rest @ ..] if !matches!(rest.first(), Some(b'0'..=b'9' | b':')));
             frame.text("Channel", is_channel.into());
         }
         while frame.rest().first().is_some_and(|byte| is_printable(*byte) && *byte != b'?') {
-            frame.text_while("Separator", |byte| byte == b' ').text_while("Value", |byte| byte.is_ascii_graphic() && byte != b'?');
+            frame
+                .text_while("Separator", |byte| byte == b' ')
+                .text_while("Value", |byte| byte.is_ascii_graphic() && byte != b'?');
         }
-        frame.marker("Refusal", NAK).marker("Refusal", b'?').text_while("End", |byte| is_end(byte) || byte == CR).finish()
+        frame
+            .marker("Refusal", NAK)
+            .marker("Refusal", b'?')
+            .text_while("End", |byte| is_end(byte) || byte == CR)
+            .finish()
     }
 }

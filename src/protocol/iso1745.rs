@@ -22,7 +22,11 @@ struct Message<'a> {
 impl Message<'_> {
     /// A reply holds only a value; a request begins with a command.
     fn role(&self) -> Role {
-        if decimal(self.text).is_some() || matches!(self.text[0], b'+' | b'-' | b' ') { Role::Response } else { Role::Request }
+        if decimal(self.text).is_some() || matches!(self.text[0], b'+' | b'-' | b' ') {
+            Role::Response
+        } else {
+            Role::Request
+        }
     }
 
     fn integrity(&self) -> Integrity {
@@ -41,7 +45,9 @@ impl Message<'_> {
 /// `SOH D d STX text ETX BCC`
 fn message(input: &[u8]) -> Parsed<'_, Message<'_>> {
     let text = delimited(control(STX), run(2, LONGEST, is_printable), control(ETX));
-    (preceded(control(SOH), two_digits), text, any).map(|(address, text, bcc)| Message { address, text, bcc }).parse(input)
+    (preceded(control(SOH), two_digits), text, any)
+        .map(|(address, text, bcc)| Message { address, text, bcc })
+        .parse(input)
 }
 
 /// `D d ACK`, or `D d NAK`
@@ -69,9 +75,11 @@ impl Protocol for Iso1745 {
     }
 
     fn landmark(&self, window: &Window) -> Probe {
-        let found = window.parsed(message(window.ascii), |len, message| Cut::telling(len, message.role(), message.integrity()));
+        let found =
+            window.parsed(message(window.ascii), |len, message| Cut::telling(len, message.role(), message.integrity()));
         found.filter(|cut| cut.integrity.is_deliberate()).or_else(|| {
-            window.parsed(confirmation(window.ascii), |len, _| Cut::supporting(len, Role::Response, Integrity::Unchecked))
+            window
+                .parsed(confirmation(window.ascii), |len, _| Cut::supporting(len, Role::Response, Integrity::Unchecked))
         })
     }
 
@@ -81,11 +89,16 @@ impl Protocol for Iso1745 {
         let awaited = talk.asked(window).is_some();
         let role = if awaited { Role::Response } else { Role::Request };
         if let Ok((rest, message)) = message(text) {
-            return Some(Cut::contextual(len - rest.len(), if awaited { message.role() } else { role }, message.integrity()));
+            return Some(Cut::contextual(
+                len - rest.len(),
+                if awaited { message.role() } else { role },
+                message.integrity(),
+            ));
         }
         let starts = text[0] == SOH || awaited && len <= 3 && text.iter().any(u8::is_ascii_digit);
         let behind_noise = text.iter().take(3).skip(1).any(|byte| *byte == SOH);
-        (mostly(text, |byte| is_printable(byte) || matches!(byte, SOH | STX | ETX | ACK | NAK)) && (starts || ended && !behind_noise))
+        (mostly(text, |byte| is_printable(byte) || matches!(byte, SOH | STX | ETX | ACK | NAK))
+            && (starts || ended && !behind_noise))
             .then(|| Cut::damaged(len, role, if ended { Damage::Garbled } else { Damage::CutShort }))
     }
 
@@ -125,14 +138,20 @@ impl Protocol for Iso1745 {
         let code = spelled(&asked.text[..2]);
         match (kind_of(&asked.text[..2]), confirmation(response)) {
             (Kind::DataRequest, Ok((_, (_, ACK)))) => Some(format!("{code} asks for a value, and the reply is ACK.")),
-            (Kind::Order | Kind::Change, Err(_)) => Some(format!("{code} is confirmed with ACK or NAK, and the reply is a value.")),
+            (Kind::Order | Kind::Change, Err(_)) => {
+                Some(format!("{code} is confirmed with ACK or NAK, and the reply is a value."))
+            }
             _ => None,
         }
     }
 
     fn fields(&self, role: Role, bytes: &[u8]) -> Vec<Field> {
         let mut frame = Labeller::new(bytes);
-        frame.marker("Start of heading", SOH).text("Address", 2).marker("Acknowledge", ACK).marker("Negative acknowledge", NAK);
+        frame
+            .marker("Start of heading", SOH)
+            .text("Address", 2)
+            .marker("Acknowledge", ACK)
+            .marker("Negative acknowledge", NAK);
         frame.marker("Start of text", STX).text("Command", if role == Role::Request { 2 } else { 0 });
         frame.text_while("Value", is_printable).marker("End of text", ETX).hex("BCC", 1).finish()
     }

@@ -40,7 +40,8 @@ impl Silence {
 impl std::str::FromStr for Silence {
     type Err = String;
     fn from_str(text: &str) -> Result<Self, String> {
-        let characters = ["characters", "character", "chars", "char", "c"].iter().find_map(|unit| text.strip_suffix(unit));
+        let characters =
+            ["characters", "character", "chars", "char", "c"].iter().find_map(|unit| text.strip_suffix(unit));
         match characters.and_then(|count| count.trim().parse::<f64>().ok()) {
             Some(count) if (0.0..1e6).contains(&count) => Ok(Silence::Characters(count)),
             _ => text.parse().map(Silence::Fixed).map_err(|error| format!("{error}, or characters, as in 3.5chars")),
@@ -134,7 +135,12 @@ pub enum WrongMethod {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Damage {
     /// `expected` and `actual` are in wire order, in their low `size` bytes.
-    Checksum { expected: u32, actual: u32, size: u8, method: Option<WrongMethod> },
+    Checksum {
+        expected: u32,
+        actual: u32,
+        size: u8,
+        method: Option<WrongMethod>,
+    },
     CutShort,
     /// Characters are missing or out of place, so the checksum cannot even be located.
     Garbled,

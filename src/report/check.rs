@@ -123,11 +123,18 @@ impl RuleShown {
             let (transaction, finding) = (&evidence.transaction, evidence.finding.clone());
             let time = (transaction.setup.timing != Timing::None).then(|| transaction.time.as_seconds());
             let as_text = context.spec(transaction).is_some_and(|spec| spec.seven_bit);
-            let frames = transaction.frames.iter().map(|frame| FrameShown { role: frame.role, hex: hex(&frame.bytes), text: as_text.then(|| spelled(&frame.bytes)) });
+            let frames = transaction.frames.iter().map(|frame| FrameShown {
+                role: frame.role,
+                hex: hex(&frame.bytes),
+                text: as_text.then(|| spelled(&frame.bytes)),
+            });
             EvidenceShown {
                 row: evidence.index + 1,
                 time,
-                place: time.map_or_else(|| format!("byte {}", transaction.frames.first().map_or(0, |frame| frame.offset)), |time| format!("{time:.6} s")),
+                place: time.map_or_else(
+                    || format!("byte {}", transaction.frames.first().map_or(0, |frame| frame.offset)),
+                    |time| format!("{time:.6} s"),
+                ),
                 address: transaction.meaning.address.as_ref().map(ToString::to_string),
                 summary: transaction.meaning.summary.clone(),
                 message: finding.message,
@@ -172,7 +179,14 @@ pub struct CheckReport<'a> {
 }
 
 impl<'a> CheckReport<'a> {
-    pub fn new(verdict: &Verdict, summary: &'a Summary, context: &'a Context, facts: &CaptureFacts, judged: Judged, waived: &'a [Rule]) -> Self {
+    pub fn new(
+        verdict: &Verdict,
+        summary: &'a Summary,
+        context: &'a Context,
+        facts: &CaptureFacts,
+        judged: Judged,
+        waived: &'a [Rule],
+    ) -> Self {
         let standings = Blame::VARIANTS.iter().flat_map(|blame| verdict.standings(*blame, waived, context));
         let rules: Vec<_> = standings.map(|standing| RuleShown::new(standing, judged, context)).collect();
         let conclusion = verdict.conclusion(judged, waived);
@@ -184,7 +198,11 @@ impl<'a> CheckReport<'a> {
             started: facts.origin.map(|origin| super::utc(origin, Nanos::ZERO)),
             conditions: stats::conditions(summary, context),
             traffic: stats::traffic(summary),
-            profiles: context.devices.iter().map(|(address, profile)| format!("{}: {}", harmless(address), profile.title)).collect(),
+            profiles: context
+                .devices
+                .iter()
+                .map(|(address, profile)| format!("{}: {}", harmless(address), profile.title))
+                .collect(),
         };
         CheckReport {
             report_format: 1,
@@ -208,7 +226,12 @@ impl<'a> CheckReport<'a> {
             ReportFormat::Junit => ("junit.xml", include_str!("junit.xml")),
         };
         let title = |row: &DeviceRow| format!("Unit {} ({})", row.address, row.device.unwrap_or(row.protocol));
-        let plots: Vec<_> = self.devices.iter().zip(self.summary.devices.values()).filter_map(|(row, device)| Plots::new(title(row), device)).collect();
+        let plots: Vec<_> = self
+            .devices
+            .iter()
+            .zip(self.summary.devices.values())
+            .filter_map(|(row, device)| Plots::new(title(row), device))
+            .collect();
         let table: Vec<_> = self.devices.iter().map(DeviceRow::cells).collect();
         let data = serde_json::json!({ "report": self, "plots": plots, "headings": HEADINGS, "table": table });
         // The template's name selects escaping for HTML and XML.
@@ -236,14 +259,21 @@ impl<'a> CheckReport<'a> {
         let Capture { name, conditions, traffic, .. } = &self.capture;
         let mut out = format!("{}: {conditions}\n{traffic}\n", palette.paint(Tone::Strong, name));
         for blame in Blame::VARIANTS {
-            let heading = format!("{}{}", ["Master", "Slaves", "Line"][*blame as usize], if self.judged.includes(*blame) { " (judged)" } else { "" });
+            let heading = format!("{}{}", blame.party(), if self.judged.includes(*blame) { " (judged)" } else { "" });
             let _ = writeln!(out, "\n{}", palette.paint(Tone::Strong, heading));
             let rules = self.rules.iter().filter(|rule| rule.blame == *blame);
             let (shown, idle): (Vec<_>, Vec<_>) = rules.partition(|rule| rule.state != State::NotExercised || verbose);
             shown.into_iter().for_each(|rule| rule_text(&mut out, rule, palette));
             if !idle.is_empty() {
                 let names = idle.iter().map(|rule| rule.rule.to_string()).collect::<Vec<_>>().join(", ");
-                let _ = writeln!(out, "{}", palette.paint(Tone::Faint, format!("  {:15} {}", State::NotExercised.to_string(), wrapped(&names, 18).trim_start())));
+                let _ = writeln!(
+                    out,
+                    "{}",
+                    palette.paint(
+                        Tone::Faint,
+                        format!("  {:15} {}", State::NotExercised.to_string(), wrapped(&names, 18).trim_start())
+                    )
+                );
             }
         }
         let _ = writeln!(out, "\n{}", palette.paint(Tone::Strong, "When things go wrong"));
@@ -267,18 +297,30 @@ fn rule_text(out: &mut String, rule: &RuleShown, palette: Palette) {
         State::Waived | State::NotMeasurable => (rule.state.to_string(), Tone::Warning),
         State::NotExercised => (rule.state.to_string(), Tone::Faint),
     };
-    let _ = writeln!(out, "  {} {:25} {}", palette.paint(tone, format!("{label:15}")), rule.rule.to_string(), rule.detail);
+    let _ =
+        writeln!(out, "  {} {:25} {}", palette.paint(tone, format!("{label:15}")), rule.rule.to_string(), rule.detail);
     if !rule.evidence.is_empty() {
         let _ = writeln!(out, "{}", palette.paint(Tone::Faint, wrapped(&format!("See {}.", rule.clause), 6)));
     }
     for evidence in &rule.evidence {
         let unit = evidence.address.as_ref().map_or(String::new(), |address| format!(", unit {address}"));
-        let compared = evidence.measured.iter().zip(&evidence.allowed).map(|(measured, allowed)| format!(" Measured {measured}, allowed {allowed}."));
+        let compared = evidence
+            .measured
+            .iter()
+            .zip(&evidence.allowed)
+            .map(|(measured, allowed)| format!(" Measured {measured}, allowed {allowed}."));
         let facts = evidence.message.clone() + &compared.collect::<String>();
         let _ = writeln!(out, "      At {}{unit}: {}\n{}", evidence.place, evidence.summary, wrapped(&facts, 8));
         for frame in &evidence.frames {
             let bytes = format!("{}  {}", frame.hex, frame.text.as_deref().unwrap_or_default());
-            let _ = writeln!(out, "{}", palette.paint(Tone::Faint, format!("        {:9}{}", frame.role.to_string(), wrapped(bytes.trim_end(), 17).trim_start())));
+            let _ = writeln!(
+                out,
+                "{}",
+                palette.paint(
+                    Tone::Faint,
+                    format!("        {:9}{}", frame.role.to_string(), wrapped(bytes.trim_end(), 17).trim_start())
+                )
+            );
         }
     }
 }
@@ -290,16 +332,27 @@ fn headline(conclusion: Conclusion, judged: Judged, rules: &[RuleShown]) -> Stri
         Judged::All => "the bus",
     };
     let count = |state: State, severity: Option<Severity>| {
-        rules.iter().filter(|rule| rule.judged && rule.state == state && severity.is_none_or(|severity| rule.severity == severity)).count()
+        rules
+            .iter()
+            .filter(|rule| {
+                rule.judged && rule.state == state && severity.is_none_or(|severity| rule.severity == severity)
+            })
+            .count()
     };
     let caveats = [
         (count(State::Failed, Some(Severity::Warning)), "drew a warning"),
         (count(State::Waived, None), "broken but waived"),
         (count(State::NotMeasurable, None), "not measurable with this capture"),
     ];
-    let caveats: String = caveats.iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!("; {} {what}", counted(*count, "rule"))).collect();
+    let caveats: String = caveats
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, what)| format!("; {} {what}", counted(*count, "rule")))
+        .collect();
     match conclusion {
-        Conclusion::Fail => format!("FAIL: {party} broke {}{caveats}.", counted(count(State::Failed, Some(Severity::Error)), "rule")),
+        Conclusion::Fail => {
+            format!("FAIL: {party} broke {}{caveats}.", counted(count(State::Failed, Some(Severity::Error)), "rule"))
+        }
         Conclusion::Pass => format!("PASS: {party} kept {}{caveats}.", counted(count(State::Passed, None), "rule")),
         Conclusion::NothingToJudge => format!("NOTHING TO JUDGE: no intact frame from {party} was heard."),
     }

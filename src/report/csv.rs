@@ -12,6 +12,7 @@ pub fn guarded(text: &str) -> String {
     if text.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{text}") } else { text.to_owned() }
 }
 
+/// Dropping it writes what is left, which is enough for a buffer in memory; a file needs `finish`.
 pub struct Sheet<W: Write>(csv::Writer<W>);
 
 impl<W: Write> Sheet<W> {
@@ -20,20 +21,55 @@ impl<W: Write> Sheet<W> {
     }
 
     pub fn row<T: AsRef<[u8]>>(&mut self, cells: impl IntoIterator<Item = T>) -> io::Result<()> {
-        self.0.write_record(cells)?;
+        Ok(self.0.write_record(cells)?)
+    }
+
+    #[cfg(feature = "gui")]
+    pub fn finish(mut self) -> io::Result<()> {
         self.0.flush()
     }
 }
 
 pub fn heading(out: &mut Vec<u8>) -> io::Result<()> {
-    Sheet::new(out).row(["time", "utc", "protocol", "address", "summary", "status", "response_ms", "request", "response", "other", "values", "findings"])
+    Sheet::new(out).row([
+        "time",
+        "utc",
+        "protocol",
+        "address",
+        "summary",
+        "status",
+        "response_ms",
+        "request",
+        "response",
+        "other",
+        "values",
+        "findings",
+    ])
 }
 
-pub fn transaction(out: &mut Vec<u8>, transaction: &Transaction, context: &Context, origin: Option<Nanos>) -> io::Result<()> {
+pub fn transaction(
+    out: &mut Vec<u8>,
+    transaction: &Transaction,
+    context: &Context,
+    origin: Option<Nanos>,
+) -> io::Result<()> {
     let time = (transaction.setup.timing != Timing::None).then_some(transaction.time);
-    let bytes = |roles: &[Role]| transaction.frames.iter().filter(|frame| roles.contains(&frame.role)).map(|frame| hex(&frame.bytes)).collect::<Vec<_>>().join(" | ");
-    let values: Vec<_> = context.values(transaction).iter().map(|value| format!("{} = {}", value.label(), value.reading())).collect();
-    let findings: Vec<_> = transaction.findings().iter().map(|finding| format!("{} {} ({}): {}", finding.severity, finding.rule, finding.blame, finding.message)).collect();
+    let bytes = |roles: &[Role]| {
+        transaction
+            .frames
+            .iter()
+            .filter(|frame| roles.contains(&frame.role))
+            .map(|frame| hex(&frame.bytes))
+            .collect::<Vec<_>>()
+            .join(" | ")
+    };
+    let values: Vec<_> =
+        context.values(transaction).iter().map(|value| format!("{} = {}", value.label(), value.reading())).collect();
+    let findings: Vec<_> = transaction
+        .findings()
+        .iter()
+        .map(|finding| format!("{} {} ({}): {}", finding.severity, finding.rule, finding.blame, finding.message))
+        .collect();
     Sheet::new(out).row([
         time.map_or(String::new(), |time| format!("{:.6}", time.as_seconds())),
         origin.zip(time).map_or(String::new(), |(origin, time)| super::utc(origin, time)),

@@ -25,7 +25,10 @@ struct Measured {
 
 impl Measured {
     fn new(span: Span, timing: Timing) -> Self {
-        Measured { seconds: span.estimate().as_seconds(), uncertainty: timing.is_bounded().then(|| span.uncertainty().as_seconds()) }
+        Measured {
+            seconds: span.estimate().as_seconds(),
+            uncertainty: timing.is_bounded().then(|| span.uncertainty().as_seconds()),
+        }
     }
 }
 
@@ -86,7 +89,8 @@ struct FrameRow<'a> {
 
 impl<'a> FrameRow<'a> {
     fn new(frame: &'a Frame, timing: Timing) -> Self {
-        let measured = |span: Option<Span>| span.filter(|_| timing.is_bounded()).map(|span| Measured::new(span, timing));
+        let measured =
+            |span: Option<Span>| span.filter(|_| timing.is_bounded()).map(|span| Measured::new(span, timing));
         FrameRow {
             role: frame.role,
             offset: frame.offset,
@@ -125,7 +129,14 @@ impl<'a> From<Value<'a>> for ValueRow<'a> {
     fn from(value: Value<'a>) -> Self {
         let reading = value.number.map(Reading::Number).or_else(|| value.text.clone().map(Reading::Text));
         let written = value.direction == Direction::Write;
-        ValueRow { id: value.key.to_string(), name: value.name, value: reading, unit: value.unit, text: value.text, written }
+        ValueRow {
+            id: value.key.to_string(),
+            name: value.name,
+            value: reading,
+            unit: value.unit,
+            text: value.text,
+            written,
+        }
     }
 }
 
@@ -143,6 +154,13 @@ struct FindingRow<'a> {
 
 impl<'a> From<&'a Finding> for FindingRow<'a> {
     fn from(Finding { rule, severity, blame, message, measured, allowed }: &'a Finding) -> Self {
-        FindingRow { rule: *rule, severity: *severity, blame: *blame, message, measured: measured.as_deref(), allowed: allowed.as_deref() }
+        FindingRow {
+            rule: *rule,
+            severity: *severity,
+            blame: *blame,
+            message,
+            measured: measured.as_deref(),
+            allowed: allowed.as_deref(),
+        }
     }
 }

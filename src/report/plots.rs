@@ -27,9 +27,16 @@ impl Plots {
         let (counts, step) = device.response_times.bars(BARS);
         let (most_replies, longest) = (counts.iter().copied().max().filter(|most| *most > 0)?, step * BARS);
         let tenths = |point: [f64; 2]| point.map(|coordinate| (coordinate * 10.0).round() / 10.0);
-        let bar = |(index, count): (usize, &u64)| tenths([index as f64 * WIDTH / BARS as f64, (*count as f64 * HEIGHT / most_replies as f64).max(2.0)]);
-        let (first, last) = device.response_series.all().fold((f64::MAX, f64::MIN), |(first, last), [time, _]| (first.min(time), last.max(time)));
-        let dot = |[time, millis]: [f64; 2]| tenths([(time - first) * WIDTH / (last - first).max(1e-9), HEIGHT * (1.0 - millis / longest.as_millis())]);
+        let bar = |(index, count): (usize, &u64)| {
+            tenths([index as f64 * WIDTH / BARS as f64, (*count as f64 * HEIGHT / most_replies as f64).max(2.0)])
+        };
+        let (first, last) = device
+            .response_series
+            .all()
+            .fold((f64::MAX, f64::MIN), |(first, last), [time, _]| (first.min(time), last.max(time)));
+        let dot = |[time, millis]: [f64; 2]| {
+            tenths([(time - first) * WIDTH / (last - first).max(1e-9), HEIGHT * (1.0 - millis / longest.as_millis())])
+        };
         Some(Plots {
             title,
             bars: counts.iter().enumerate().filter(|(_, count)| **count > 0).map(bar).collect(),

@@ -14,8 +14,20 @@ use crate::transaction::{Address, ProtocolId};
 use crate::wire::Nanos;
 use crate::wire::text::counted;
 
-pub const HEADINGS: [&str; 12] =
-    ["unit", "device", "requests", "replies", "time-outs", "refusals", "damaged", "retries", "median", "95%", "max", "polled every"];
+pub const HEADINGS: [&str; 12] = [
+    "unit",
+    "device",
+    "requests",
+    "replies",
+    "time-outs",
+    "refusals",
+    "damaged",
+    "retries",
+    "median",
+    "95%",
+    "max",
+    "polled every",
+];
 
 /// Times are in seconds.
 #[derive(Serialize)]
@@ -41,7 +53,11 @@ impl<'a> DeviceRow<'a> {
         DeviceRow {
             protocol: &context.registry.get(*protocol).spec().name,
             address,
-            device: if stats.is_broadcast { Some("broadcast") } else { stats.profile.map(|id| context.profile(id).title.as_str()) },
+            device: if stats.is_broadcast {
+                Some("broadcast")
+            } else {
+                stats.profile.map(|id| context.profile(id).title.as_str())
+            },
             requests: stats.requests,
             replies: stats.replies,
             timeouts: stats.timeouts,
@@ -65,9 +81,12 @@ impl<'a> DeviceRow<'a> {
 
     /// A cell for each of `HEADINGS`, and whether it shows a fault.
     pub fn cells(&self) -> Vec<(String, bool)> {
-        let names = [self.address.to_string(), self.device.unwrap_or(self.protocol).to_owned()].map(|name| (name, false));
-        let counts = self.counts().into_iter().enumerate().map(|(column, count)| (count.to_string(), column >= 2 && count > 0));
-        let times = self.times().map(|time| (time.map_or("-".to_owned(), |time| Nanos::from_seconds(time).to_string()), false));
+        let names =
+            [self.address.to_string(), self.device.unwrap_or(self.protocol).to_owned()].map(|name| (name, false));
+        let counts =
+            self.counts().into_iter().enumerate().map(|(column, count)| (count.to_string(), column >= 2 && count > 0));
+        let times =
+            self.times().map(|time| (time.map_or("-".to_owned(), |time| Nanos::from_seconds(time).to_string()), false));
         names.into_iter().chain(counts).chain(times).collect()
     }
 }
@@ -122,7 +141,11 @@ pub fn traffic(summary: &Summary) -> String {
         let lost = summary.lost_to_timeouts;
         let _ = write!(text, " over {duration}");
         text.extend(summary.load().map(|load| format!("; bus load {:.1}%", load * 100.0)));
-        let _ = write!(text, "; {lost} ({:.0}%) lost to time-outs", lost.as_seconds() * 100.0 / duration.as_seconds().max(1e-9));
+        let _ = write!(
+            text,
+            "; {lost} ({:.0}%) lost to time-outs",
+            lost.as_seconds() * 100.0 / duration.as_seconds().max(1e-9)
+        );
     }
     text.extend((summary.gaps > 0).then(|| format!("; {} in the capture", counted(summary.gaps, "gap"))));
     text + "."
@@ -134,7 +157,9 @@ pub fn all_clear(summary: &Summary) -> String {
         (0, ..) => "Nothing was heard. Check the tap's wiring, and that the master is running.".to_owned(),
         (_, 0, _) => "Too little was heard to say anything.".to_owned(),
         (.., 0) => "No faults were found.".to_owned(),
-        (.., faults) => format!("{}, too few to show a cause. The filter `fault` lists them.", counted(faults, "isolated fault")),
+        (.., faults) => {
+            format!("{}, too few to show a cause. The filter `fault` lists them.", counted(faults, "isolated fault"))
+        }
     }
 }
 
@@ -146,7 +171,14 @@ pub fn render(summary: &Summary, context: &Context, layout: Layout) -> io::Resul
         OutputFormat::Csv => {
             let mut sheet = Sheet::new(&mut out);
             let counts = ["requests", "replies", "timeouts", "refusals", "damaged", "retries"];
-            sheet.row([&["protocol", "address", "device"][..], &counts, &["response_median", "response_p95", "response_max", "poll_period"]].concat())?;
+            sheet.row(
+                [
+                    &["protocol", "address", "device"][..],
+                    &counts,
+                    &["response_median", "response_p95", "response_max", "poll_period"],
+                ]
+                .concat(),
+            )?;
             for row in &stats.devices {
                 let names = [row.protocol, row.address.as_str(), row.device.unwrap_or_default()].map(guarded);
                 let times = row.times().map(|time| time.map_or(String::new(), |time| format!("{time:.6}")));
@@ -159,13 +191,20 @@ pub fn render(summary: &Summary, context: &Context, layout: Layout) -> io::Resul
 
 fn text(stats: &Stats, summary: &Summary, context: &Context, palette: Palette) -> String {
     let mut out = format!("{}\n{}\n\n", palette.paint(Tone::Strong, conditions(summary, context)), traffic(summary));
-    let mut rows: Vec<Vec<_>> = stats.devices.iter().map(|row| row.cells().into_iter().map(|(text, bad)| (text, if bad { Tone::Warning } else { Tone::Plain })).collect()).collect();
+    let mut rows: Vec<Vec<_>> = stats
+        .devices
+        .iter()
+        .map(|row| {
+            row.cells().into_iter().map(|(text, bad)| (text, if bad { Tone::Warning } else { Tone::Plain })).collect()
+        })
+        .collect();
     if !rows.is_empty() {
         rows.insert(0, HEADINGS.map(|heading| (heading.to_owned(), Tone::Faint)).to_vec());
         for row in &rows {
             for (column, (cell, tone)) in row.iter().enumerate() {
                 let width = rows.iter().map(|row| row[column].0.chars().count()).max().unwrap_or(0);
-                out += &palette.paint(*tone, if column == 1 { format!("  {cell:width$}") } else { format!("  {cell:>width$}") });
+                out += &palette
+                    .paint(*tone, if column == 1 { format!("  {cell:width$}") } else { format!("  {cell:>width$}") });
             }
             out.push('\n');
         }

@@ -24,11 +24,17 @@ impl Table<'_> {
             OutputFormat::Text if self.rows.is_empty() => {}
             OutputFormat::Text => {
                 let headings = self.headings.iter().map(|heading| (*heading).to_owned()).collect();
-                let rows: Vec<Vec<String>> = [headings].into_iter().chain(self.rows.iter().map(|row| row.iter().map(shown).collect())).collect();
+                let rows: Vec<Vec<String>> =
+                    [headings].into_iter().chain(self.rows.iter().map(|row| row.iter().map(shown).collect())).collect();
                 let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0) + 2;
                 for (index, row) in rows.iter().enumerate() {
-                    let line: String = row.iter().enumerate().map(|(column, cell)| format!("{cell:0$}", width(column))).collect();
-                    out.extend((layout.palette.paint(if index == 0 { Tone::Faint } else { Tone::Plain }, line.trim_end()) + "\n").bytes());
+                    let line: String =
+                        row.iter().enumerate().map(|(column, cell)| format!("{cell:0$}", width(column))).collect();
+                    out.extend(
+                        (layout.palette.paint(if index == 0 { Tone::Faint } else { Tone::Plain }, line.trim_end())
+                            + "\n")
+                            .bytes(),
+                    );
                 }
             }
             OutputFormat::Jsonl => {

@@ -70,7 +70,10 @@ impl Line<'_> {
 }
 
 pub fn heading(out: &mut Vec<u8>, palette: Palette) {
-    let row = format!("{:>TIME$} {:>ADDRESS$}  {:SUMMARY$} {:>RESPONSE$}  {:STATUS$} values", "time", "unit", "transaction", "response", "status");
+    let row = format!(
+        "{:>TIME$} {:>ADDRESS$}  {:SUMMARY$} {:>RESPONSE$}  {:STATUS$} values",
+        "time", "unit", "transaction", "response", "status"
+    );
     Line { out, palette }.toned(Tone::Faint, &row).end();
 }
 
@@ -82,13 +85,17 @@ pub fn transaction(out: &mut Vec<u8>, transaction: &Transaction, context: &Conte
         _ => line.fixed(TIME, rounded(transaction.time, 1000), 6),
     };
     line.spaces(1).right(ADDRESS, meaning.address.as_ref().map_or("", |address| address.as_str())).spaces(2);
-    line.left(SUMMARY, if transaction.outcome == Outcome::Aside { Tone::Faint } else { Tone::Plain }, &meaning.summary).spaces(1);
+    line.left(SUMMARY, if transaction.outcome == Outcome::Aside { Tone::Faint } else { Tone::Plain }, &meaning.summary)
+        .spaces(1);
     match transaction.response_time() {
         Some(time) => line.fixed(RESPONSE - 3, rounded(time.estimate(), 100_000).max(0), 1).text(" ms"),
         None => line.spaces(RESPONSE),
     };
     let worst = transaction.worst().filter(|_| transaction.is_fault());
-    let tone = worst.map_or(if transaction.outcome == Outcome::Answered { Tone::Good } else { Tone::Faint }, |finding| finding.severity.into());
+    let tone = worst
+        .map_or(if transaction.outcome == Outcome::Answered { Tone::Good } else { Tone::Faint }, |finding| {
+            finding.severity.into()
+        });
     line.spaces(2).left(STATUS, tone, transaction.status()).spaces(1);
     let listed = !layout.verbose && push_values(line.out, transaction, context, 3);
     line.end();
@@ -96,7 +103,10 @@ pub fn transaction(out: &mut Vec<u8>, transaction: &Transaction, context: &Conte
         let values = context.values(transaction);
         let width = values.iter().map(|value| value.label().chars().count()).max().unwrap_or(0);
         for value in &values {
-            line.spaces(INDENT + 2).left(width + 1, Tone::Plain, &value.label()).toned(Tone::Strong, &value.reading()).end();
+            line.spaces(INDENT + 2)
+                .left(width + 1, Tone::Plain, &value.label())
+                .toned(Tone::Strong, &value.reading())
+                .end();
         }
     }
     for finding in transaction.findings() {
@@ -104,7 +114,9 @@ pub fn transaction(out: &mut Vec<u8>, transaction: &Transaction, context: &Conte
         line.spaces(INDENT).toned(finding.severity.into(), &label).spaces(1).text(&finding.message).end();
     }
     let is_unread = transaction.protocol.is_none();
-    for frame in transaction.frames.iter().filter(|frame| layout.verbose || is_unread || worst.is_some() && (frame.role != Role::Noise || frame.bytes.len() > 8)) {
+    for frame in transaction.frames.iter().filter(|frame| {
+        layout.verbose || is_unread || worst.is_some() && (frame.role != Role::Noise || frame.bytes.len() > 8)
+    }) {
         frame_lines(&mut line, frame, transaction, context, layout.verbose);
     }
 }
@@ -124,9 +136,14 @@ fn frame_lines(line: &mut Line, frame: &Frame, transaction: &Transaction, contex
         return;
     }
     let timed = transaction.setup.timing.is_bounded();
-    let silences = [("Gap before", frame.gap.filter(|_| timed)), ("Longest pause", Some(frame.pause.0).filter(|pause| timed && pause.min > Nanos::ZERO))];
+    let silences = [
+        ("Gap before", frame.gap.filter(|_| timed)),
+        ("Longest pause", Some(frame.pause.0).filter(|pause| timed && pause.min > Nanos::ZERO)),
+    ];
     let silences = silences.into_iter().filter_map(|(name, span)| Some((name.to_owned(), span?.to_string())));
-    for (name, value) in context.fields(transaction, frame).into_iter().map(|field| (field.name, field.value)).chain(silences) {
+    for (name, value) in
+        context.fields(transaction, frame).into_iter().map(|field| (field.name, field.value)).chain(silences)
+    {
         line.spaces(INDENT + 11).left(24, Tone::Faint, &name).spaces(1).text(&value).end();
     }
 }
@@ -134,7 +151,9 @@ fn frame_lines(line: &mut Line, frame: &Frame, transaction: &Transaction, contex
 /// Writes the values on one line, unless there are more than `most` with names. Returns whether it did.
 fn push_values(out: &mut Vec<u8>, transaction: &Transaction, context: &Context, most: usize) -> bool {
     let accesses = &transaction.meaning.accesses;
-    if transaction.profile.is_none() && accesses.iter().all(|access| matches!(access.data, Data::Packed(_) | Data::Absent)) {
+    if transaction.profile.is_none()
+        && accesses.iter().all(|access| matches!(access.data, Data::Packed(_) | Data::Absent))
+    {
         accesses.iter().for_each(|access| push_raw(out, access));
         return true;
     }

@@ -52,13 +52,22 @@ impl Entry {
                     clauses.push(format!("{document}, {clause}"));
                 }
                 (Basis::Profile, Some(profile)) => {
-                    clauses.push(profile.manual.as_ref().map_or_else(|| format!("the profile {}", profile.name), |manual| manual.to_string()));
+                    clauses.push(
+                        profile
+                            .manual
+                            .as_ref()
+                            .map_or_else(|| format!("the profile {}", profile.name), |manual| manual.to_string()),
+                    );
                 }
                 (Basis::Any(reason), _) if clauses.is_empty() => clauses.push((*reason).to_owned()),
                 _ => {}
             }
         }
-        if clauses.is_empty() { "the device's profile, or a limit given as an option".to_owned() } else { clauses.join("; ") }
+        if clauses.is_empty() {
+            "the device's profile, or a limit given as an option".to_owned()
+        } else {
+            clauses.join("; ")
+        }
     }
 
     pub fn all_clauses(&self) -> Vec<String> {
@@ -78,7 +87,9 @@ impl Entry {
 /// What kind of capture would decide a rule that this one could not.
 pub fn what_measures(rule: Rule) -> &'static str {
     match rule {
-        Rule::GapTooShort | Rule::GapInFrame => "a logic analyzer, or a tap of known speed with a latency under one character",
+        Rule::GapTooShort | Rule::GapInFrame => {
+            "a logic analyzer, or a tap of known speed with a latency under one character"
+        }
         Rule::NoResponse | Rule::UnsolicitedResponse | Rule::ResponseMismatch | Rule::RequestBeforeResponse => {
             "a capture that keeps the order of the two directions, such as `bustap capture`"
         }
@@ -116,11 +127,25 @@ pub fn entry(rule: Rule) -> Entry {
         Text(&[Bargraph], AMETEK, "5.2.8"),
         Any("one reply to each request, before the next"),
     ];
-    const BROADCASTS: &[Basis] = &[Text(MODBUS, SERIAL, "2.1"), Text(&[Kosmos], KOSMOS, "1.2 and 2.2"), Any("a broadcast reaches every slave at once")];
+    const BROADCASTS: &[Basis] = &[
+        Text(MODBUS, SERIAL, "2.1"),
+        Text(&[Kosmos], KOSMOS, "1.2 and 2.2"),
+        Any("a broadcast reaches every slave at once"),
+    ];
     const PRACTICE: &[Basis] = &[Any("good practice; no clause demands it")];
     let (blames, bases, meaning, cure): (&[Blame], &[Basis], _, _) = match rule {
-        Rule::BadCheck => (&[Line], CHECKSUMS, "A frame's checksum is wrong, or its characters are garbled.", "Check termination, shielding and the ground wire."),
-        Rule::Truncated => (&[Line], FRAMING, "A frame stops before its end.", "Look for a driver that is switched off too early, or a loose wire."),
+        Rule::BadCheck => (
+            &[Line],
+            CHECKSUMS,
+            "A frame's checksum is wrong, or its characters are garbled.",
+            "Check termination, shielding and the ground wire.",
+        ),
+        Rule::Truncated => (
+            &[Line],
+            FRAMING,
+            "A frame stops before its end.",
+            "Look for a driver that is switched off too early, or a loose wire.",
+        ),
         Rule::CharError => (
             &[Line],
             const { &[Any("the character format of the line")] },
@@ -128,7 +153,12 @@ pub fn entry(rule: Rule) -> Entry {
             "Check the speed and parity of the tap, then of each device.",
         ),
         Rule::Noise => (&[Line], FRAMING, "Bytes belong to no frame.", "Fit bias resistors at one place on the bus."),
-        Rule::Echo => (&[Line], const { &[Any("each request is sent once")] }, "A request is heard twice, back to back.", "Switch off the local echo of the adapter or repeater."),
+        Rule::Echo => (
+            &[Line],
+            const { &[Any("each request is sent once")] },
+            "A request is heard twice, back to back.",
+            "Switch off the local echo of the adapter or repeater.",
+        ),
         Rule::CaptureGap => (
             &[Line],
             const { &[Any("a mark in the capture, not a fault of the bus")] },
@@ -141,19 +171,54 @@ pub fn entry(rule: Rule) -> Entry {
             "Three or more checksums in a row from one sender are right by another method.",
             "Correct the checksum in that device's software or settings.",
         ),
-        Rule::TrailingBytes => (&[Master, Slave], FRAMING, "One side keeps appending bytes, such as CR LF, to its frames.", "Send frames without a line ending."),
-        Rule::NoResponse => (&[Slave], TURNS, "No reply came. A damaged one counts as having come.", "Check the device's power, wiring, address and speed."),
-        Rule::LateResponse => (&[Slave], TURNS, "The reply began after the response time-out.", "Find what keeps the device busy, or set --response-timeout to the master's."),
-        Rule::SlowResponse => (&[Slave], &[Profile], "The reply took longer than the device's manual gives.", "Find what keeps the device busy."),
+        Rule::TrailingBytes => (
+            &[Master, Slave],
+            FRAMING,
+            "One side keeps appending bytes, such as CR LF, to its frames.",
+            "Send frames without a line ending.",
+        ),
+        Rule::NoResponse => (
+            &[Slave],
+            TURNS,
+            "No reply came. A damaged one counts as having come.",
+            "Check the device's power, wiring, address and speed.",
+        ),
+        Rule::LateResponse => (
+            &[Slave],
+            TURNS,
+            "The reply began after the response time-out.",
+            "Find what keeps the device busy, or set --response-timeout to the master's.",
+        ),
+        Rule::SlowResponse => (
+            &[Slave],
+            &[Profile],
+            "The reply took longer than the device's manual gives.",
+            "Find what keeps the device busy.",
+        ),
         Rule::Rejected => (
             &[Slave],
-            const { &[Text(MODBUS, APPLICATION, "7"), Text(&[X328], E480, "2.1.2.2.3 and 2.1.3.2.4"), Any("the protocol's refusals")] },
+            const {
+                &[
+                    Text(MODBUS, APPLICATION, "7"),
+                    Text(&[X328], E480, "2.1.2.2.3 and 2.1.3.2.4"),
+                    Any("the protocol's refusals"),
+                ]
+            },
             "The slave refused: an exception, a NAK, or EOT in place of data.",
             "Hold the request against the device's manual.",
         ),
-        Rule::UnsolicitedResponse => (&[Slave], TURNS, "A reply came that nobody had asked for.", "Look for two slaves on one address."),
-        Rule::ResponseMismatch => (&[Slave], TURNS, "The reply has the wrong address, function, length, mnemonic or echo.", "Check the addresses of the slaves, and any gateway."),
-        Rule::BroadcastAnswered => (&[Slave], BROADCASTS, "A slave answered a broadcast.", "Give that slave an address of its own."),
+        Rule::UnsolicitedResponse => {
+            (&[Slave], TURNS, "A reply came that nobody had asked for.", "Look for two slaves on one address.")
+        }
+        Rule::ResponseMismatch => (
+            &[Slave],
+            TURNS,
+            "The reply has the wrong address, function, length, mnemonic or echo.",
+            "Check the addresses of the slaves, and any gateway.",
+        ),
+        Rule::BroadcastAnswered => {
+            (&[Slave], BROADCASTS, "A slave answered a broadcast.", "Give that slave an address of its own.")
+        }
         Rule::GapTooShort => (
             &[Master, Slave],
             const { &[Text(&[ModbusRtu], SERIAL, "2.5.1.1"), Text(&[Bargraph], AMETEK, "5")] },
@@ -190,7 +255,12 @@ pub fn entry(rule: Rule) -> Entry {
             "After a damaged reply the master did not ask again. A tap cannot see whether it discarded the data or used them.",
             "Confirm that the master checks the checksum of replies.",
         ),
-        Rule::FutileRetry => (&[Master], PRACTICE, "The master repeats a request that has been refused three times as illegal.", "Correct the request."),
+        Rule::FutileRetry => (
+            &[Master],
+            PRACTICE,
+            "The master repeats a request that has been refused three times as illegal.",
+            "Correct the request.",
+        ),
         Rule::BadQuantity => (
             &[Master],
             const { &[Text(MODBUS, APPLICATION, "6"), Profile] },
@@ -205,41 +275,110 @@ pub fn entry(rule: Rule) -> Entry {
         ),
         Rule::BadValue => (
             &[Master],
-            const { &[Text(MODBUS, APPLICATION, "6"), Text(&[Eurotherm480], E480, "2.2"), Text(&[Kosmos], KOSMOS, "1.2"), Text(&[Bargraph], AMETEK, "5.2"), Profile] },
+            const {
+                &[
+                    Text(MODBUS, APPLICATION, "6"),
+                    Text(&[Eurotherm480], E480, "2.2"),
+                    Text(&[Kosmos], KOSMOS, "1.2"),
+                    Text(&[Bargraph], AMETEK, "5.2"),
+                    Profile,
+                ]
+            },
             "A value is not one that the protocol or the device defines.",
             "Send a value from the manual.",
         ),
         Rule::BroadcastRead => (&[Master], BROADCASTS, "A read went to the broadcast address.", "Address one slave."),
-        Rule::ReservedAddress => (&[Master], const { &[Text(MODBUS, SERIAL, "2.2")] }, "A request went to 248-255, which only JBUS and TU units use.", "Use an address from 1 to 247."),
+        Rule::ReservedAddress => (
+            &[Master],
+            const { &[Text(MODBUS, SERIAL, "2.2")] },
+            "A request went to 248-255, which only JBUS and TU units use.",
+            "Use an address from 1 to 247.",
+        ),
         Rule::FrameTooLong => (
             &[Master, Slave],
-            const { &[Text(&[ModbusRtu], SERIAL, "2.5.1"), Text(&[ModbusAscii], SERIAL, "2.5.2.1"), Text(&[Eurotherm480], E480, "2.2.1"), Profile] },
+            const {
+                &[
+                    Text(&[ModbusRtu], SERIAL, "2.5.1"),
+                    Text(&[ModbusAscii], SERIAL, "2.5.2.1"),
+                    Text(&[Eurotherm480], E480, "2.2.1"),
+                    Profile,
+                ]
+            },
             "A frame is longer than the protocol (RTU 256, ASCII 513, the 480's chains 18) or the device's buffer (TU 11) takes.",
             "Send less in one frame.",
         ),
-        Rule::MissingEot => (&[Master], const { &[Text(&[X328], E480, "2.1.2.1")] }, "An address was sent with no EOT since the last exchange.", "Begin each poll and select with EOT."),
+        Rule::MissingEot => (
+            &[Master],
+            const { &[Text(&[X328], E480, "2.1.2.1")] },
+            "An address was sent with no EOT since the last exchange.",
+            "Begin each poll and select with EOT.",
+        ),
         Rule::AddressNotDoubled => (
             &[Master],
             const { &[Text(&[X328], E480, "2.1.2.1")] },
             "The address digits are not each sent twice. The line is blamed until the same address recurs.",
             "Send address 12 as 1122.",
         ),
-        Rule::AckOfBadReply => (&[Master], const { &[Text(&[X328], "Eurotherm TU communications manual", "page 2-7")] }, "The master sent ACK after a damaged reply.", "Check the BCC, and send NAK when it is wrong."),
+        Rule::AckOfBadReply => (
+            &[Master],
+            const { &[Text(&[X328], "Eurotherm TU communications manual", "page 2-7")] },
+            "The master sent ACK after a damaged reply.",
+            "Check the BCC, and send NAK when it is wrong.",
+        ),
         Rule::OutOfSequence => (
             &[Master],
             const { &[Text(&[X328], E480, "2.1.2.2.5 and 2.1.3.2")] },
             "The master sent ACK, NAK or a text block when the link was not in a state to take it.",
             "Poll or select the unit first.",
         ),
-        Rule::ScrollOrder => (&[Slave], &[Profile], "After ACK the slave did not send the next parameter of its list.", "Check that the profile is the right one for this unit."),
-        Rule::WriteReadOnly => (&[Master], &[Profile], "A read-only parameter was written.", "Check the address; it may be off by one."),
-        Rule::UnknownParameter => (&[Master], &[Profile], "The device has no such parameter, or none there that can be read.", "Keep requests within the documented addresses."),
-        Rule::UnsupportedFunction => (&[Master], const { &[Text(&[Bargraph], AMETEK, "5.1"), Profile] }, "The device does not have this function or command.", "Use a function from its manual."),
-        Rule::NotBroadcastable => (&[Master], &[Profile], "The parameter cannot be broadcast.", "Write it to each unit in turn."),
-        Rule::OutOfRange => (&[Master], &[Profile], "A value written is outside the parameter's range.", "Check the scaling in the master."),
-        Rule::WriteTooSoon => (&[Master], &[Profile], "A write came sooner after the last than the device can take.", "Space the writes out."),
-        Rule::EepromWear => (&[Master], &[Profile], "A parameter kept in EEPROM was written 10 times within 10 minutes.", "Write it only when it changes."),
-        Rule::IgnoredDecimalPoint => (&[Master], &[Profile], "The device ignores a decimal point, so the value it takes is not the one meant.", "Send whole numbers."),
+        Rule::ScrollOrder => (
+            &[Slave],
+            &[Profile],
+            "After ACK the slave did not send the next parameter of its list.",
+            "Check that the profile is the right one for this unit.",
+        ),
+        Rule::WriteReadOnly => {
+            (&[Master], &[Profile], "A read-only parameter was written.", "Check the address; it may be off by one.")
+        }
+        Rule::UnknownParameter => (
+            &[Master],
+            &[Profile],
+            "The device has no such parameter, or none there that can be read.",
+            "Keep requests within the documented addresses.",
+        ),
+        Rule::UnsupportedFunction => (
+            &[Master],
+            const { &[Text(&[Bargraph], AMETEK, "5.1"), Profile] },
+            "The device does not have this function or command.",
+            "Use a function from its manual.",
+        ),
+        Rule::NotBroadcastable => {
+            (&[Master], &[Profile], "The parameter cannot be broadcast.", "Write it to each unit in turn.")
+        }
+        Rule::OutOfRange => (
+            &[Master],
+            &[Profile],
+            "A value written is outside the parameter's range.",
+            "Check the scaling in the master.",
+        ),
+        Rule::WriteTooSoon => (
+            &[Master],
+            &[Profile],
+            "A write came sooner after the last than the device can take.",
+            "Space the writes out.",
+        ),
+        Rule::EepromWear => (
+            &[Master],
+            &[Profile],
+            "A parameter kept in EEPROM was written 10 times within 10 minutes.",
+            "Write it only when it changes.",
+        ),
+        Rule::IgnoredDecimalPoint => (
+            &[Master],
+            &[Profile],
+            "The device ignores a decimal point, so the value it takes is not the one meant.",
+            "Send whole numbers.",
+        ),
     };
     Entry { meaning, cure, blames, bases }
 }

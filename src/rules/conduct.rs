@@ -35,8 +35,17 @@ impl Conduct {
         match self.previous.take() {
             Some(Previous::Broadcast { end, turnaround, demanded }) => {
                 let waited = start - end;
-                let message = || format!("The master went on {waited} after a broadcast; slaves may need {turnaround} to act on one.");
-                let finding = Test(Rule::BroadcastTurnaround, Blame::Master, timing).apply(audit, waited, Bound::AtLeast(turnaround), message);
+                let message = || {
+                    format!(
+                        "The master went on {waited} after a broadcast; slaves may need {turnaround} to act on one."
+                    )
+                };
+                let finding = Test(Rule::BroadcastTurnaround, Blame::Master, timing).apply(
+                    audit,
+                    waited,
+                    Bound::AtLeast(turnaround),
+                    message,
+                );
                 if let Some(finding) = finding.filter(|_| demanded) {
                     finding.severity = Severity::Error;
                 }
@@ -49,7 +58,9 @@ impl Conduct {
             Some(Previous::RefusedForGood { times }) => {
                 refusals = if retry { times } else { 0 };
                 audit.require(Rule::FutileRetry, Blame::Master, refusals < FUTILE, || {
-                    format!("The master repeats a request that has been refused {times} times in a row, and always will be.")
+                    format!(
+                        "The master repeats a request that has been refused {times} times in a row, and always will be."
+                    )
                 });
             }
             None => {}
@@ -57,9 +68,9 @@ impl Conduct {
         self.check_time_out(transaction, limits);
         let (demanded, customary) = limits.turnaround;
         self.previous = match (transaction.outcome, transaction.response()) {
-            (Outcome::NoReplyDue, _) if transaction.meaning.broadcast => {
-                demanded.or(customary).map(|turnaround| Previous::Broadcast { end, turnaround, demanded: demanded.is_some() })
-            }
+            (Outcome::NoReplyDue, _) if transaction.meaning.broadcast => demanded
+                .or(customary)
+                .map(|turnaround| Previous::Broadcast { end, turnaround, demanded: demanded.is_some() }),
             (_, Some(response)) if !response.is_intact() => Some(Previous::DamagedReply),
             _ if transaction.meaning.refusal.as_ref().is_some_and(|refusal| refusal.permanent) => {
                 Some(Previous::RefusedForGood { times: refusals + 1 })
@@ -78,10 +89,15 @@ impl Conduct {
         }
         let writes = meaning.accesses.iter().any(|access| access.direction == Direction::Write);
         let documented = limits.write_reply_time.filter(|_| writes).or(limits.reply_time);
-        if let (Outcome::Unanswered, Some(needed)) = (transaction.outcome, documented.max(self.needed.get(&key).copied())) {
+        if let (Outcome::Unanswered, Some(needed)) =
+            (transaction.outcome, documented.max(self.needed.get(&key).copied()))
+        {
             let audit = &mut transaction.meaning.audit;
             Test(Rule::TimeoutTooShort, Blame::Master, timing).apply(audit, waited, Bound::AtLeast(needed), || {
-                format!("The master gave up after {waited}, and unit {} can take {needed}. Lengthen its time-out.", key.0)
+                format!(
+                    "The master gave up after {waited}, and unit {} can take {needed}. Lengthen its time-out.",
+                    key.0
+                )
             });
         }
     }

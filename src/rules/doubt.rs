@@ -29,7 +29,10 @@ impl Doubt {
             let is_fragile = match finding.rule {
                 Rule::MissingEot | Rule::OutOfSequence => true,
                 Rule::BadValue | Rule::UnknownParameter | Rule::OutOfRange => request_unchecked,
-                Rule::ResponseMismatch | Rule::UnsolicitedResponse | Rule::BroadcastRead | Rule::RequestBeforeResponse => address_unchecked,
+                Rule::ResponseMismatch
+                | Rule::UnsolicitedResponse
+                | Rule::BroadcastRead
+                | Rule::RequestBeforeResponse => address_unchecked,
                 _ => false,
             };
             if is_fragile && finding.blame != Blame::Line && self.0 > 0 {

@@ -32,7 +32,13 @@ enum Common {
 
 impl Judge {
     pub fn new(context: Arc<Context>) -> Self {
-        Judge { context, conduct: Default::default(), doubt: Default::default(), writes: Default::default(), common_profile: Common::NoDeviceYet }
+        Judge {
+            context,
+            conduct: Default::default(),
+            doubt: Default::default(),
+            writes: Default::default(),
+            common_profile: Common::NoDeviceYet,
+        }
     }
 
     pub fn judge(&mut self, transaction: &mut Transaction) {
@@ -55,9 +61,12 @@ impl Judge {
             if !spec.reserved_addresses.is_empty() && !exempt {
                 let meaning = &mut transaction.meaning;
                 let number = meaning.address.as_ref().and_then(|address| address.as_str().parse().ok()).unwrap_or(0);
-                meaning.audit.require(Rule::ReservedAddress, Blame::Master, !spec.reserved_addresses.contains(&number), || {
-                    format!("Address {number} is reserved; slaves use 1 to {}.", spec.reserved_addresses.start - 1)
-                });
+                meaning.audit.require(
+                    Rule::ReservedAddress,
+                    Blame::Master,
+                    !spec.reserved_addresses.contains(&number),
+                    || format!("Address {number} is reserved; slaves use 1 to {}.", spec.reserved_addresses.start - 1),
+                );
             }
             profile::check(transaction, device, &mut self.writes);
         }
@@ -73,7 +82,8 @@ impl Judge {
         let own = context.profile_at(protocol, address);
         let is_broadcast_for = |id: ProfileId| {
             let special = context.profile(id).limits.broadcast_address.as_ref();
-            transaction.meaning.broadcast || special.zip(address).is_some_and(|(special, address)| Address::new(special) == *address)
+            transaction.meaning.broadcast
+                || special.zip(address).is_some_and(|(special, address)| Address::new(special) == *address)
         };
         let shared = if let Common::Profile(id) = self.common_profile { Some(id) } else { None };
         if let Some(id) = own.or(shared).filter(|id| is_broadcast_for(*id)) {
@@ -81,10 +91,15 @@ impl Judge {
             return;
         }
         transaction.profile = own.filter(|_| address.is_some());
-        if address.is_some() && !transaction.meaning.broadcast && transaction.frames.iter().all(|frame| frame.is_intact()) {
+        if address.is_some()
+            && !transaction.meaning.broadcast
+            && transaction.frames.iter().all(|frame| frame.is_intact())
+        {
             self.common_profile = match (self.common_profile, own) {
                 (Common::NoDeviceYet, Some(id)) => Common::Profile(id),
-                (Common::Profile(known), Some(id)) if context.profile(known).name == context.profile(id).name => Common::Profile(known),
+                (Common::Profile(known), Some(id)) if context.profile(known).name == context.profile(id).name => {
+                    Common::Profile(known)
+                }
                 _ => Common::Mixed,
             };
         }

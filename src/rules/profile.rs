@@ -36,7 +36,12 @@ pub fn check(transaction: &mut Transaction, device: Device, writes: &mut Writes)
 }
 
 impl Check<'_> {
-    fn require(&mut self, rule: Rule, holds: bool, message: impl FnOnce() -> String) -> Option<&mut crate::transaction::Finding> {
+    fn require(
+        &mut self,
+        rule: Rule,
+        holds: bool,
+        message: impl FnOnce() -> String,
+    ) -> Option<&mut crate::transaction::Finding> {
         // The protocol may already have reported the same breach.
         let is_new = !self.audit.findings.iter().any(|finding| finding.rule == rule);
         self.audit.require(rule, Blame::Master, holds || !is_new, message)
@@ -54,7 +59,11 @@ impl Check<'_> {
             }
         }
         if let Some(most) = limits.request_bytes.filter(|_| meaning.function.is_some()) {
-            let message = || format!("The request has {request_len} bytes; the {title} has a buffer of {most} and drops longer ones.");
+            let message = || {
+                format!(
+                    "The request has {request_len} bytes; the {title} has a buffer of {most} and drops longer ones."
+                )
+            };
             if let Some(finding) = self.require(Rule::FrameTooLong, request_len <= most, message) {
                 finding.compared(format!("{request_len} bytes"), format!("at most {most}"));
             }
@@ -73,12 +82,18 @@ impl Check<'_> {
 
     fn scroll_order(&mut self) {
         let meaning = &self.transaction.meaning;
-        let (Some(order), Some(from), Some(got)) = (&self.profile.limits.scroll, &meaning.scrolled_from, meaning.accesses.first()) else { return };
+        let (Some(order), Some(from), Some(got)) =
+            (&self.profile.limits.scroll, &meaning.scrolled_from, meaning.accesses.first())
+        else {
+            return;
+        };
         let place = order.iter().position(|name| Key::named(name) == *from);
         // What follows the last parameter is not documented.
         if let Some(next) = place.and_then(|place| order.get(place + 1)) {
             let message = || format!("{next} follows {from} in the device's list, and {} was sent.", got.key);
-            if let Some(finding) = self.audit.require(Rule::ScrollOrder, Blame::Slave, got.key == Key::named(next), message) {
+            if let Some(finding) =
+                self.audit.require(Rule::ScrollOrder, Blame::Slave, got.key == Key::named(next), message)
+            {
                 finding.compared(&got.key, next);
             }
         }
@@ -95,7 +110,9 @@ impl Check<'_> {
                 (0..access.count.min(2000)).map(key).collect()
             }
             // A Modbus function may yield values, such as counters, that no request names.
-            Key::Named(_) if self.transaction.meaning.function.is_some() && self.device.slot(&access.key).is_none() => return,
+            Key::Named(_) if self.transaction.meaning.function.is_some() && self.device.slot(&access.key).is_none() => {
+                return;
+            }
             Key::Named(_) => vec![Some(access.key.clone())],
         };
         let device = self.device;
@@ -104,7 +121,9 @@ impl Check<'_> {
             (Some(name), Some(key)) => format!("{name} ({key})"),
             (_, key) => key.as_ref().map_or_else(|| format!("bit {index} from {}", access.key), Key::to_string),
         };
-        let first_that = |is_wrong: &dyn Fn(&Parameter) -> bool| slots.iter().position(|slot| slot.is_some_and(|slot| is_wrong(&slot.parameter)));
+        let first_that = |is_wrong: &dyn Fn(&Parameter) -> bool| {
+            slots.iter().position(|slot| slot.is_some_and(|slot| is_wrong(&slot.parameter)))
+        };
         let mut forbid = |rule, found: Option<usize>, what: &str| {
             self.require(rule, found.is_none(), || format!("{} {what} the {title}.", name(found.unwrap_or(0))));
         };
@@ -112,16 +131,28 @@ impl Check<'_> {
             forbid(Rule::UnknownParameter, slots.iter().position(Option::is_none), "does not exist on");
         }
         if access.direction == Direction::Read {
-            forbid(Rule::UnknownParameter, first_that(&|parameter| parameter.access == Permission::Write), "can only be written on");
+            forbid(
+                Rule::UnknownParameter,
+                first_that(&|parameter| parameter.access == Permission::Write),
+                "can only be written on",
+            );
         } else {
-            forbid(Rule::WriteReadOnly, first_that(&|parameter| parameter.access == Permission::Read), "is read-only on");
+            forbid(
+                Rule::WriteReadOnly,
+                first_that(&|parameter| parameter.access == Permission::Read),
+                "is read-only on",
+            );
         }
         if self.transaction.meaning.broadcast {
             if access.direction == Direction::Read {
-                self.require(Rule::BroadcastRead, false, || "The broadcast address is for writes only. Address one unit.".to_owned());
+                self.require(Rule::BroadcastRead, false, || {
+                    "The broadcast address is for writes only. Address one unit.".to_owned()
+                });
             } else if limits.restricts_broadcast == Some(true) {
                 let found = first_that(&|parameter| !parameter.broadcast);
-                self.require(Rule::NotBroadcastable, found.is_none(), || format!("{} cannot be broadcast to the {title}.", name(found.unwrap_or(0))));
+                self.require(Rule::NotBroadcastable, found.is_none(), || {
+                    format!("{} cannot be broadcast to the {title}.", name(found.unwrap_or(0)))
+                });
             }
         }
         self.quantity(access, &slots);
@@ -134,11 +165,14 @@ impl Check<'_> {
             (Direction::Read, true) => limits.read_bits,
             (Direction::Read, false) => {
                 let record_end = slots.first().copied().flatten().and_then(|slot| slot.last_of_read);
-                let to_record_end = record_end.map(|last| (last - first.saturating_sub(self.device.register_base)).saturating_add(1));
+                let to_record_end =
+                    record_end.map(|last| (last - first.saturating_sub(self.device.register_base)).saturating_add(1));
                 to_record_end.into_iter().chain(limits.read_registers).min()
             }
             (Direction::Write, true) => None,
-            (Direction::Write, false) => limits.write_registers.filter(|_| !slots.iter().all(|slot| slot.is_some_and(|slot| slot.parameter.multi_write))),
+            (Direction::Write, false) => limits
+                .write_registers
+                .filter(|_| !slots.iter().all(|slot| slot.is_some_and(|slot| slot.parameter.multi_write))),
         };
         if let Some(most) = most {
             let message = || format!("The request is for {count} at once; here the {title} takes at most {most}.");
@@ -147,18 +181,28 @@ impl Check<'_> {
             }
         }
         if let (true, Some(Bits::Registers)) = (table.holds_bits(), limits.bits) {
-            self.require(Rule::BadQuantity, count.is_multiple_of(16), || format!("The {title} reads coils in groups of 16, not {count}."));
+            self.require(Rule::BadQuantity, count.is_multiple_of(16), || {
+                format!("The {title} reads coils in groups of 16, not {count}.")
+            });
         }
     }
 
     fn written(&mut self, access: &Access, value: &Value, writes: &mut Writes) {
-        let Some(parameter) = value.slot.map(|slot| &*slot.parameter).filter(|parameter| parameter.access != Permission::Read) else { return };
+        let Some(parameter) =
+            value.slot.map(|slot| &*slot.parameter).filter(|parameter| parameter.access != Permission::Read)
+        else {
+            return;
+        };
         let (Profile { limits, title, .. }, name) = (self.profile, value.label());
         if let Data::Spelled(text, meant) = &access.data {
-            self.require(Rule::BadValue, meant.is_some(), || format!("{name} takes a number, and was sent \"{text}\"."));
+            self.require(Rule::BadValue, meant.is_some(), || {
+                format!("{name} takes a number, and was sent \"{text}\".")
+            });
             if let Some(most) = limits.value_digits {
                 let digits = text.chars().filter(char::is_ascii_hexdigit).count();
-                self.require(Rule::BadValue, digits <= most, || format!("\"{text}\" has {digits} digits; the {title} takes {most}."));
+                self.require(Rule::BadValue, digits <= most, || {
+                    format!("\"{text}\" has {digits} digits; the {title} takes {most}.")
+                });
             }
             if limits.ignores_decimal_point == Some(true) {
                 let unchanged = *meant == value.raw.map(Number::as_f64);
@@ -177,7 +221,8 @@ impl Check<'_> {
         let number = raw.as_f64();
         let shown = |raw: f64| parameter.scaled(Number::from_f64(raw));
         if let Some([low, high]) = parameter.range {
-            let holds = (low..=high).contains(&number) || parameter.delete == Some(number) || parameter.also.contains(&number);
+            let holds =
+                (low..=high).contains(&number) || parameter.delete == Some(number) || parameter.also.contains(&number);
             let allowed = format!("{} to {}", shown(low), shown(high));
             let message = || format!("{name} is set to {}; its range is {allowed}.", shown(number));
             if let Some(finding) = self.require(Rule::OutOfRange, holds, message) {
@@ -186,14 +231,20 @@ impl Check<'_> {
             }
         }
         // Beside a range, `codes` only name special values; `write_codes` are all that may be written.
-        if let Some(codes) = parameter.write_codes.as_ref().or(parameter.codes.as_ref().filter(|_| parameter.range.is_none())) {
+        if let Some(codes) =
+            parameter.write_codes.as_ref().or(parameter.codes.as_ref().filter(|_| parameter.range.is_none()))
+        {
             let title = &self.profile.title;
-            self.require(Rule::BadValue, codes.0.contains_key(&(number as i64)), || format!("{number} is not a code that the {title} takes for {name}."));
+            self.require(Rule::BadValue, codes.0.contains_key(&(number as i64)), || {
+                format!("{number} is not a code that the {title} takes for {name}.")
+            });
         }
         for field in &parameter.fields {
             let found = field.number(number as u64);
             let holds = found.is_some_and(|found| field.range.is_none_or(|[low, high]| (low..=high).contains(&found)));
-            self.require(Rule::OutOfRange, holds, || format!("{} is out of range in the value {:#06X} for {name}.", field.name, number as u64));
+            self.require(Rule::OutOfRange, holds, || {
+                format!("{} is out of range in the value {:#06X} for {name}.", field.name, number as u64)
+            });
         }
     }
 
@@ -206,10 +257,19 @@ impl Check<'_> {
         }
         if let Some(interval) = parameter.write_interval {
             let key = (address.clone(), interval);
-            if let Some(since) = writes.paced.get(&key).filter(|last| **last != now || timing == Timing::None).map(|last| now - *last) {
-                Test(Rule::WriteTooSoon, Blame::Master, timing).apply(&mut self.audit, since, Bound::AtLeast(interval), || {
-                    format!("{name} is written {since} after the write before; the device takes one every {interval}.")
-                });
+            if let Some(since) =
+                writes.paced.get(&key).filter(|last| **last != now || timing == Timing::None).map(|last| now - *last)
+            {
+                Test(Rule::WriteTooSoon, Blame::Master, timing).apply(
+                    &mut self.audit,
+                    since,
+                    Bound::AtLeast(interval),
+                    || {
+                        format!(
+                            "{name} is written {since} after the write before; the device takes one every {interval}."
+                        )
+                    },
+                );
             }
             if transaction.took_effect() {
                 writes.paced.insert(key, now);

@@ -50,7 +50,13 @@ pub struct Test(pub Rule, pub Blame, pub Timing);
 
 impl Test {
     /// Passes the rule, fails it, or finds that the capture cannot tell. Returns the finding if it failed.
-    pub fn apply(self, audit: &mut Audit, measured: Span, bound: Bound, message: impl FnOnce() -> String) -> Option<&mut Finding> {
+    pub fn apply(
+        self,
+        audit: &mut Audit,
+        measured: Span,
+        bound: Bound,
+        message: impl FnOnce() -> String,
+    ) -> Option<&mut Finding> {
         let Test(rule, blame, timing) = self;
         let (broken, kept, relation, limit) = match bound {
             Bound::AtLeast(limit) => (measured.max < limit, measured.min >= limit, "at least", limit),
@@ -78,13 +84,19 @@ pub fn check(transaction: &mut Transaction, limits: &Limits, spec: &Spec) {
         return;
     }
     let took = response_time.unwrap_or_default();
-    Test(Rule::LateResponse, Blame::Slave, setup.timing).apply(&mut meaning.audit, took, Bound::AtMost(limits.timeout), || {
-        format!("{} answered after {took}; the time-out is {}.", unit(), limits.timeout)
-    });
+    Test(Rule::LateResponse, Blame::Slave, setup.timing).apply(
+        &mut meaning.audit,
+        took,
+        Bound::AtMost(limits.timeout),
+        || format!("{} answered after {took}; the time-out is {}.", unit(), limits.timeout),
+    );
     if let Some(most) = limits.max_reply_time {
-        Test(Rule::SlowResponse, Blame::Slave, setup.timing).apply(&mut meaning.audit, took, Bound::AtMost(most), || {
-            format!("{} answered after {took}; its manual gives at most {most}.", unit())
-        });
+        Test(Rule::SlowResponse, Blame::Slave, setup.timing).apply(
+            &mut meaning.audit,
+            took,
+            Bound::AtMost(most),
+            || format!("{} answered after {took}; its manual gives at most {most}.", unit()),
+        );
     }
 }
 
@@ -101,7 +113,11 @@ fn check_gap(frame: &Frame, setup: Setup, limits: &Limits, spec: &Spec, unit: &i
         return audit.cannot_tell(Rule::GapTooShort, sender);
     };
     if overlaps && sender == Blame::Master && setup.timing.is_bounded() {
-        audit.fail(Rule::RequestBeforeResponse, sender, "The master began this request before the last reply had ended.");
+        audit.fail(
+            Rule::RequestBeforeResponse,
+            sender,
+            "The master began this request before the last reply had ended.",
+        );
         return;
     }
     Test(Rule::GapTooShort, sender, setup.timing).apply(audit, gap, Bound::AtLeast(limit), || {

@@ -87,10 +87,16 @@ impl Standing<'_> {
             State::Waived => format!("broken {}, and waived", times(failures)),
             State::Passed => format!("kept {}", times(decided)),
             State::NotMeasurable => {
-                let part = if decided > 0 { format!("kept {}, and undecided {}; ", times(decided), times(undecided)) } else { String::new() };
+                let part = if decided > 0 {
+                    format!("kept {}, and undecided {}; ", times(decided), times(undecided))
+                } else {
+                    String::new()
+                };
                 format!("{part}needs {}", catalogue::what_measures(self.rule))
             }
-            State::NotExercised if catalogue::entry(self.rule).needs_profile() => "no request put it to the test against a profile".to_owned(),
+            State::NotExercised if catalogue::entry(self.rule).needs_profile() => {
+                "no request put it to the test against a profile".to_owned()
+            }
             State::NotExercised => "nothing in the capture put it to the test".to_owned(),
         }
     }
@@ -152,8 +158,11 @@ impl Verdict {
                 _ => return None,
             };
             let offender = tally.evidence.first().map(|evidence| &evidence.transaction);
-            let families = offender.and_then(|offender| context.spec(offender)).map_or(families.clone(), |spec| vec![spec.family]);
-            let profile = offender.and_then(|offender| offender.profile).or((!context.devices.is_empty()).then_some(ProfileId(0)));
+            let families =
+                offender.and_then(|offender| context.spec(offender)).map_or(families.clone(), |spec| vec![spec.family]);
+            let profile = offender
+                .and_then(|offender| offender.profile)
+                .or((!context.devices.is_empty()).then_some(ProfileId(0)));
             let clause = entry.clause(&families, profile.map(|id| context.profile(id)));
             Some(Standing { rule, blame, state, tally, clause })
         };
@@ -164,12 +173,15 @@ impl Verdict {
 
     pub fn conclusion(&self, judged: Judged, waived: &[Rule]) -> Conclusion {
         let parties = || Blame::VARIANTS.iter().filter(|blame| judged.includes(**blame)).map(|blame| *blame as usize);
-        let errs = |rule: &Rule| parties().any(|party| self.tallies[*rule as usize][party].severity == Some(Severity::Error));
+        let errs =
+            |rule: &Rule| parties().any(|party| self.tallies[*rule as usize][party].severity == Some(Severity::Error));
         let heard = parties().any(|party| self.intact_frames[party] > 0);
         let failed = Rule::VARIANTS.iter().filter(|rule| !waived.contains(rule)).any(errs);
         match (failed, heard) {
             // Errors on a line that carried no frame at all only say that the tap is set up wrongly.
-            (true, _) if !self.protocols.is_empty() && (heard || judged != Judged::All || self.blames_a_device()) => Conclusion::Fail,
+            (true, _) if !self.protocols.is_empty() && (heard || judged != Judged::All || self.blames_a_device()) => {
+                Conclusion::Fail
+            }
             (_, true) => Conclusion::Pass,
             (_, false) => Conclusion::NothingToJudge,
         }

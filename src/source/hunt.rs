@@ -49,9 +49,12 @@ impl Hunter {
         // 8N1 hears 7E1 and 7O1 whole, and mostly enough of 8E1 and 8O1 to show that the speed is right.
         let modes = mode.map_or(vec![Mode::PLAIN, EVEN, ODD, Mode::new(7, Parity::None)], |mode| vec![mode]);
         let (common, rare) = speeds.split_at(speeds.len().min(8));
-        let lines = |speeds: &[u32], modes: &[Mode]| modes.iter().flat_map(|&mode| speeds.iter().map(move |&baud| Line { baud, mode })).collect::<Vec<_>>();
+        let lines = |speeds: &[u32], modes: &[Mode]| {
+            modes.iter().flat_map(|&mode| speeds.iter().map(move |&baud| Line { baud, mode })).collect::<Vec<_>>()
+        };
         let (usual, unusual) = modes.split_at(modes.len().min(2));
-        let every = [lines(common, usual), lines(rare, &usual[..1]), lines(common, unusual), lines(rare, &modes[1..])].concat();
+        let every =
+            [lines(common, usual), lines(rare, &usual[..1]), lines(common, unusual), lines(rare, &modes[1..])].concat();
         Hunter {
             current: every[0],
             queue: every[1..].iter().copied().collect(),
@@ -96,17 +99,24 @@ impl Hunter {
                 framed.extend_from_slice(&bytes[at..at + cut.len]);
             }
         }
-        let is_recognised = frames >= 3 && framed.len() * 3 >= total || is_over && frames >= 2 && framed.len() * 10 >= total * 7;
+        let is_recognised =
+            frames >= 3 && framed.len() * 3 >= total || is_over && frames >= 2 && framed.len() * 10 >= total * 7;
         // A fifth of a short sample may come from joining in the middle of a frame.
         let has_errors = self.errors * 5 > total || is_over && self.errors * 10 > total;
         if is_recognised && (!has_errors && (self.errors * 20 <= total || is_over) || self.mode_is_given) {
-            let seven_bits = HighBit::parity_in(&framed).filter(|parity| self.current.mode == Mode::PLAIN && !self.mode_is_given && *parity != Parity::Mark);
-            return Finding::Found(seven_bits.map_or(self.current, |parity| Line { mode: Mode::new(7, parity), ..self.current }));
+            let seven_bits = HighBit::parity_in(&framed)
+                .filter(|parity| self.current.mode == Mode::PLAIN && !self.mode_is_given && *parity != Parity::Mark);
+            return Finding::Found(
+                seven_bits.map_or(self.current, |parity| Line { mode: Mode::new(7, parity), ..self.current }),
+            );
         }
         if frames >= 2 && has_errors && !self.mode_is_given {
             // Frames came through, so the speed is right and only the parity is not.
             let others = [ODD, EVEN].map(|mode| Line { mode, ..self.current });
-            for line in others.into_iter().filter(|line| self.current.mode == Mode::PLAIN || line.mode == ODD && self.current.mode == EVEN) {
+            for line in others
+                .into_iter()
+                .filter(|line| self.current.mode == Mode::PLAIN || line.mode == ODD && self.current.mode == EVEN)
+            {
                 self.queue.retain(|queued| *queued != line);
                 self.queue.push_front(line);
             }
@@ -125,7 +135,9 @@ impl Hunter {
         }
         // Listening too slowly can be free of errors by luck, and a format with parity has proved more than one without.
         let best = self.clean.iter().rev().max_by_key(|line| (line.baud, line.mode.bits()));
-        if let Some(line) = best.filter(|_| self.errors_show || self.every.iter().all(|line| line.baud == self.current.baud)) {
+        if let Some(line) =
+            best.filter(|_| self.errors_show || self.every.iter().all(|line| line.baud == self.current.baud))
+        {
             return Finding::Settled(*line);
         }
         self.clean.clear();

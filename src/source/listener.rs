@@ -92,7 +92,8 @@ impl Listener {
         loop {
             let Err(error) = self.listen() else { return self.inbox.post(|_| Heard::Ended) };
             self.inbox.post(|time| Heard::Loss(time, Loss::Outage));
-            self.inbox.post(|_| Heard::Notice(format!("Lost {}: {error}. Waiting for it to come back.", self.endpoint)));
+            self.inbox
+                .post(|_| Heard::Notice(format!("Lost {}: {error}. Waiting for it to come back.", self.endpoint)));
             loop {
                 std::thread::sleep(RETRY);
                 if self.is_closing() {

@@ -56,7 +56,12 @@ impl FromStr for Endpoint {
         match text.trim().split_once("://") {
             None if text == "-" => Ok(Endpoint::StandardInput),
             None => Ok(Endpoint::Serial(text.trim().to_owned())),
-            Some(("tcp", address)) if address.trim_end_matches('/').rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok()) => {
+            Some(("tcp", address))
+                if address
+                    .trim_end_matches('/')
+                    .rsplit_once(':')
+                    .is_some_and(|(_, port)| port.parse::<u16>().is_ok()) =>
+            {
                 Ok(Endpoint::Tcp(address.trim_end_matches('/').to_owned()))
             }
             Some(_) => Err("a network source is written tcp://HOST:PORT, as in tcp://gateway:4001".to_owned()),

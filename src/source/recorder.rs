@@ -47,10 +47,16 @@ impl RecordingPlan {
         let rotates = self.rotation.is_on();
         let existing = rotated_set(&self.path).into_iter().map(|(_, path)| path).find(|_| rotates && !self.resume);
         if rotates && self.path.exists() {
-            bail!("{} exists, and would hide the rotated set of that name; move it, or choose another name", self.path.display());
+            bail!(
+                "{} exists, and would hide the rotated set of that name; move it, or choose another name",
+                self.path.display()
+            );
         }
         match existing.or(self.path.is_file().then(|| self.path.clone())).filter(|_| !self.overwrite) {
-            Some(path) if rotates => bail!("{} exists; choose another name, add --resume to continue the set, or --force to replace it", path.display()),
+            Some(path) if rotates => bail!(
+                "{} exists; choose another name, add --resume to continue the set, or --force to replace it",
+                path.display()
+            ),
             Some(path) => bail!("{} exists; choose another name, or add --force to replace it", path.display()),
             None => Ok(()),
         }
@@ -76,9 +82,12 @@ pub struct Recorder {
 fn create(path: &Path, overwrite: bool) -> Result<Arc<File>> {
     let may_exist = overwrite || path.exists() && !path.is_file();
     let file = OpenOptions::new().write(true).create(true).truncate(true).create_new(!may_exist).open(path);
-    let file = file.map_err(|error| anyhow!("cannot create {}: {error}; name a folder that exists and that you may write to", path.display()))?;
+    let file = file.map_err(|error| {
+        anyhow!("cannot create {}: {error}; name a folder that exists and that you may write to", path.display())
+    })?;
     // So that the file's name survives a power cut too. Not every system can sync a folder.
-    let _ = File::open(path.parent().filter(|folder| folder.is_dir()).unwrap_or(Path::new("."))).and_then(|folder| folder.sync_all());
+    let _ = File::open(path.parent().filter(|folder| folder.is_dir()).unwrap_or(Path::new(".")))
+        .and_then(|folder| folder.sync_all());
     Ok(Arc::new(file))
 }
 
@@ -94,7 +103,18 @@ impl Recorder {
         // A failure to sync shows as a failure of the next write.
         std::thread::spawn(move || files.iter().for_each(|file| _ = file.sync_data()));
         let (encoder, file) = (Encoder::new(origin, setup)?, create(&path, plan.overwrite)?);
-        let mut recorder = Recorder { plan, origin, encoder, file, path, number, written: 0, began: None, syncer, synced: (Instant::now(), 0) };
+        let mut recorder = Recorder {
+            plan,
+            origin,
+            encoder,
+            file,
+            path,
+            number,
+            written: 0,
+            began: None,
+            syncer,
+            synced: (Instant::now(), 0),
+        };
         recorder.flush()?;
         recorder.prune()?;
         Ok(recorder)
@@ -102,9 +122,11 @@ impl Recorder {
 
     pub fn event(&mut self, event: &Event) -> Result<()> {
         if let Event::Chunk(chunk) = event {
-            let (Rotation { size, time, .. }, length) = (self.plan.rotation, self.written + self.encoder.output().len() as u64);
+            let (Rotation { size, time, .. }, length) =
+                (self.plan.rotation, self.written + self.encoder.output().len() as u64);
             // A packet's block and its comment take less than this beyond its bytes.
-            let is_full = size.is_some_and(|size| length + (chunk.bytes.len() + chunk.errors.len() * 5 + 48) as u64 > size);
+            let is_full =
+                size.is_some_and(|size| length + (chunk.bytes.len() + chunk.errors.len() * 5 + 48) as u64 > size);
             if self.began.is_some_and(|began| is_full || time.is_some_and(|time| chunk.time - began >= time)) {
                 self.rotate()?;
             }
@@ -127,7 +149,8 @@ impl Recorder {
     fn prune(&self) -> Result<()> {
         let Some(keep) = self.plan.rotation.keep.filter(|_| self.plan.rotation.is_on()) else { return Ok(()) };
         for (_, path) in rotated_set(&self.plan.path).iter().rev().skip(keep) {
-            std::fs::remove_file(path).map_err(|error| anyhow!("cannot remove the old recording {}: {error}", path.display()))?;
+            std::fs::remove_file(path)
+                .map_err(|error| anyhow!("cannot remove the old recording {}: {error}", path.display()))?;
         }
         Ok(())
     }
@@ -139,7 +162,10 @@ impl Recorder {
             return Err(self.salvage(&output, error));
         }
         self.written += output.len() as u64;
-        if self.synced.0.elapsed() >= SYNC_PERIOD && self.synced.1 != self.written && self.syncer.try_send(self.file.clone()).is_ok() {
+        if self.synced.0.elapsed() >= SYNC_PERIOD
+            && self.synced.1 != self.written
+            && self.syncer.try_send(self.file.clone()).is_ok()
+        {
             self.synced = (Instant::now(), self.written);
         }
         Ok(())
@@ -148,17 +174,24 @@ impl Recorder {
     /// Cuts the file back to the last block that was written whole.
     fn salvage(&mut self, output: &[u8], error: io::Error) -> anyhow::Error {
         let reached = self.file.metadata().map_or(0, |metadata| metadata.len()).saturating_sub(self.written) as usize;
-        let next_block = |at: &usize| Some(at + u32::from_ne_bytes(*output.get(at + 4..)?.first_chunk()?) as usize).filter(|end| *end <= reached);
+        let next_block = |at: &usize| {
+            Some(at + u32::from_ne_bytes(*output.get(at + 4..)?.first_chunk()?) as usize).filter(|end| *end <= reached)
+        };
         self.written += std::iter::successors(Some(0), next_block).last().unwrap_or(0) as u64;
         let _ = self.file.set_len(self.written).and_then(|()| self.file.sync_data());
         if self.written == 0 && self.path.is_file() {
             let _ = std::fs::remove_file(&self.path);
         }
         let cause = match error.kind() {
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => format!("the disk is full ({error})"),
+            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => {
+                format!("the disk is full ({error})")
+            }
             _ => error.to_string(),
         };
-        anyhow!("cannot write {}: {cause}; what was recorded until now is intact. Free some space, or use --rotate-size with --keep", self.path.display())
+        anyhow!(
+            "cannot write {}: {cause}; what was recorded until now is intact. Free some space, or use --rotate-size with --keep",
+            self.path.display()
+        )
     }
 
     pub fn finish(mut self) -> Result<()> {

@@ -62,7 +62,14 @@ impl Capture {
         let (start, origin) = (Instant::now(), Nanos::from(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()));
         let inbox = Arc::new(Inbox::new(start, line));
         let listener = |(endpoint, &tap): (&Endpoint, &Tap)| {
-            Ok(Listener { endpoint: endpoint.clone(), port: endpoint.open(line)?, tap, line, latency: plan.latency, inbox: inbox.clone() })
+            Ok(Listener {
+                endpoint: endpoint.clone(),
+                port: endpoint.open(line)?,
+                tap,
+                line,
+                latency: plan.latency,
+                inbox: inbox.clone(),
+            })
         };
         let listeners = plan.endpoints.iter().zip(taps).map(listener).collect::<Result<Vec<_>>>()?;
 
@@ -70,15 +77,30 @@ impl Capture {
         let hunter = Some(hunter).filter(|_| has_speed && (plan.baud.is_none() || plan.mode.is_none()));
         let knows_line = has_speed || plan.baud.is_some();
         let setup = Setup::new(knows_line.then_some(line), listeners[0].timing());
-        let trigger = plan.recording.as_ref().and_then(|recording| recording.trigger.clone()).map(|trigger| Trigger::new(trigger, context));
-        let recorder = plan.recording.clone().map(|recording| Recorder::create(recording, origin, setup)).transpose()?;
+        let trigger = plan
+            .recording
+            .as_ref()
+            .and_then(|recording| recording.trigger.clone())
+            .map(|trigger| Trigger::new(trigger, context));
+        let recorder =
+            plan.recording.clone().map(|recording| Recorder::create(recording, origin, setup)).transpose()?;
         let mut outlet = Outlet { recorder, trigger, batch: Vec::new(), setup: None, bytes: 0 };
         outlet.event(Event::Origin(origin))?;
         outlet.set_up(setup)?;
         outlet.notice(greeting(&plan, setup, hunter.is_some()));
 
         let (spool, is_recorded) = (Arc::new(Spool::default()), Arc::new(AtomicBool::new(false)));
-        let relay = Relay { inbox, spool: spool.clone(), context: context.clone(), outlet, hunter, on_trial: Vec::new(), found: None, knows_line, open_sources: listeners.len() };
+        let relay = Relay {
+            inbox,
+            spool: spool.clone(),
+            context: context.clone(),
+            outlet,
+            hunter,
+            on_trial: Vec::new(),
+            found: None,
+            knows_line,
+            open_sources: listeners.len(),
+        };
         let listeners: Vec<_> = listeners.into_iter().map(|listener| std::thread::spawn(|| listener.run())).collect();
         let (stopped, recorded, outflow) = (stop.clone(), is_recorded.clone(), spool.clone());
         let relay = std::thread::spawn(move || {
@@ -109,7 +131,9 @@ impl Capture {
 
     fn join(&mut self) -> Option<Result<Totals>> {
         self.stop.store(true, Ordering::Relaxed);
-        Some(self.relay.take()?.join().unwrap_or_else(|_| Err(anyhow!("the capture stopped on an internal error; the recording is intact up to there"))))
+        Some(self.relay.take()?.join().unwrap_or_else(|_| {
+            Err(anyhow!("the capture stopped on an internal error; the recording is intact up to there"))
+        }))
     }
 }
 
@@ -122,10 +146,18 @@ impl Drop for Capture {
 fn greeting(plan: &Plan, setup: Setup, is_hunting: bool) -> String {
     let sources = plan.endpoints.iter().map(Endpoint::to_string).collect::<Vec<_>>().join(" and ");
     match (setup.line, setup.timing) {
-        (Some(line), _) if is_hunting => format!("Listening on {sources}, and finding the line settings. Trying {line} first."),
-        (Some(line), Timing::Buffered(latency)) => format!("Listening on {sources} at {line}; times are up to {latency} late."),
-        (None, Timing::Buffered(_)) => format!("Listening on {sources}, which has no speed to find; --baud and --mode can name the bus's."),
-        _ => format!("Listening on {sources}. Its delay is not known, so timing is shown but not judged; --latency gives a bound."),
+        (Some(line), _) if is_hunting => {
+            format!("Listening on {sources}, and finding the line settings. Trying {line} first.")
+        }
+        (Some(line), Timing::Buffered(latency)) => {
+            format!("Listening on {sources} at {line}; times are up to {latency} late.")
+        }
+        (None, Timing::Buffered(_)) => {
+            format!("Listening on {sources}, which has no speed to find; --baud and --mode can name the bus's.")
+        }
+        _ => format!(
+            "Listening on {sources}. Its delay is not known, so timing is shown but not judged; --latency gives a bound."
+        ),
     }
 }
 
@@ -185,10 +217,21 @@ struct Relay {
 impl Relay {
     fn run(mut self, listeners: Vec<JoinHandle<()>>, duration: Option<Nanos>, stop: &AtomicBool) -> Result<Totals> {
         let (mut outcome, mut warned) = (Ok(()), false);
-        while outcome.is_ok() && self.open_sources > 0 && !stop.load(Ordering::Relaxed) && duration.is_none_or(|duration| self.inbox.now() < duration) {
+        while outcome.is_ok()
+            && self.open_sources > 0
+            && !stop.load(Ordering::Relaxed)
+            && duration.is_none_or(|duration| self.inbox.now() < duration)
+        {
             std::thread::sleep(PERIOD);
-            if self.outlet.bytes == 0 && self.on_trial.is_empty() && self.inbox.now() > SILENT && !std::mem::replace(&mut warned, true) {
-                self.outlet.notice("The line is silent. Check that the master is running, and the tap's A, B and ground wires.".to_owned());
+            if self.outlet.bytes == 0
+                && self.on_trial.is_empty()
+                && self.inbox.now() > SILENT
+                && !std::mem::replace(&mut warned, true)
+            {
+                self.outlet.notice(
+                    "The line is silent. Check that the master is running, and the tap's A, B and ground wires."
+                        .to_owned(),
+                );
             }
             outcome = self.round(false);
         }
@@ -202,7 +245,9 @@ impl Relay {
 
     fn round(&mut self, is_last: bool) -> Result<()> {
         let (heard, now) = self.inbox.collect();
-        let outcome = self.settle(heard, now, is_last).and_then(|()| self.outlet.recorder.as_mut().map_or(Ok(()), Recorder::flush));
+        let outcome = self
+            .settle(heard, now, is_last)
+            .and_then(|()| self.outlet.recorder.as_mut().map_or(Ok(()), Recorder::flush));
         self.spool.put(std::mem::take(&mut self.outlet.batch), now);
         outcome
     }
@@ -248,7 +293,9 @@ impl Relay {
             Finding::Settled(line) => {
                 self.inbox.tune(line);
                 (self.found, self.hunter) = (Some((line, line)), None);
-                self.outlet.notice(format!("No known protocol was heard at any setting. Staying at {line}, which gives no errors."));
+                self.outlet.notice(format!(
+                    "No known protocol was heard at any setting. Staying at {line}, which gives no errors."
+                ));
             }
         }
         std::mem::take(&mut self.on_trial).into_iter().try_for_each(|heard| self.pass(heard))

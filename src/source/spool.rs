@@ -121,7 +121,12 @@ impl Spool {
             }
             match state.backlog.take()? {
                 Some(batch) => return Ok(Some(batch)),
-                None if state.closed => return Ok(state.skipping.take().map(|since| vec![Message::Event(Event::Loss(since, Loss::Skipped))])),
+                None if state.closed => {
+                    return Ok(state
+                        .skipping
+                        .take()
+                        .map(|since| vec![Message::Event(Event::Loss(since, Loss::Skipped))]));
+                }
                 None => state = self.filled.wait(state).unwrap_or_else(PoisonError::into_inner),
             }
         }
@@ -137,7 +142,12 @@ mod tests {
     fn a_backlog_goes_to_disk_and_comes_back_in_order() {
         let spool = Spool::default();
         let put = |range: std::ops::Range<i64>| {
-            range.for_each(|index| spool.put(vec![Message::Event(Event::Chunk(Chunk::new(Nanos(index), Tap::Shared, vec![7; 4096])))], Nanos(index)));
+            range.for_each(|index| {
+                spool.put(
+                    vec![Message::Event(Event::Chunk(Chunk::new(Nanos(index), Tap::Shared, vec![7; 4096])))],
+                    Nanos(index),
+                )
+            });
         };
         let take = || match spool.take().unwrap()?.pop() {
             Some(Message::Event(event)) => event.time().map(|time| time.0),

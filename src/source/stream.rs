@@ -23,20 +23,26 @@ pub struct Tcp {
 impl Tcp {
     pub fn connect(address: &str) -> Result<Self> {
         let mut failure = anyhow!("the name has no address");
-        for socket in address.to_socket_addrs().with_context(|| format!("cannot find tcp://{address}; check the host's name"))? {
+        for socket in
+            address.to_socket_addrs().with_context(|| format!("cannot find tcp://{address}; check the host's name"))?
+        {
             match Tcp::dial(socket) {
                 Ok(stream) => return Ok(Tcp { address: address.to_owned(), stream: Some(Box::new(stream)) }),
                 Err(error) => failure = error.into(),
             }
         }
-        Err(anyhow!("cannot connect to tcp://{address}: {failure}; check the port, and that the server is in raw TCP mode with a connection free"))
+        Err(anyhow!(
+            "cannot connect to tcp://{address}: {failure}; check the port, and that the server is in raw TCP mode with a connection free"
+        ))
     }
 
     fn dial(socket: std::net::SocketAddr) -> io::Result<TcpStream> {
         let stream = TcpStream::connect_timeout(&socket, Duration::from_secs(3))?;
         stream.set_read_timeout(Some(Duration::from_millis(50)))?;
         // A side that never sends would otherwise not learn that the server has lost power. The probes carry no data.
-        SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(Duration::from_secs(10)).with_interval(Duration::from_secs(2)))?;
+        SockRef::from(&stream).set_tcp_keepalive(
+            &TcpKeepalive::new().with_time(Duration::from_secs(10)).with_interval(Duration::from_secs(2)),
+        )?;
         Ok(stream)
     }
 }
@@ -47,7 +53,11 @@ impl Port for Tcp {
         match self.stream.as_mut().ok_or(ErrorKind::NotConnected)?.read(&mut buffer) {
             Ok(0) => Err(io::Error::other("the server closed the connection")),
             Ok(len) => Ok(Reading::Delivered(Delivery { bytes: buffer[..len].to_vec(), ..Delivery::default() })),
-            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted) => Ok(Reading::Idle),
+            Err(error)
+                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted) =>
+            {
+                Ok(Reading::Idle)
+            }
             Err(error) => Err(error),
         }
     }

@@ -40,8 +40,19 @@ type Keep<'a> = &'a mut dyn FnMut(&Event) -> Result<()>;
 
 impl Trigger {
     pub fn new(TriggerPlan { filter, before, after }: TriggerPlan, context: &Arc<Context>) -> Self {
-        let (analyzer, memory) = (Analyzer::new(context, Some(filter)), before + context.longest_timeout() * 2 + DECODER_LAG);
-        Trigger { analyzer, before, after, memory, held: VecDeque::new(), weight: 0, keep_until: Nanos::MIN, skipped: false, matches: 0 }
+        let (analyzer, memory) =
+            (Analyzer::new(context, Some(filter)), before + context.longest_timeout() * 2 + DECODER_LAG);
+        Trigger {
+            analyzer,
+            before,
+            after,
+            memory,
+            held: VecDeque::new(),
+            weight: 0,
+            keep_until: Nanos::MIN,
+            skipped: false,
+            matches: 0,
+        }
     }
 
     /// With no event, the capture has ended.
@@ -75,7 +86,10 @@ impl Trigger {
     fn release(&mut self, horizon: Nanos, keep: Keep) -> Result<()> {
         while let Some(time) = self.held.front().map(Event::time) {
             let is_wanted = time.is_none_or(|time| time <= self.keep_until);
-            let Some(event) = self.held.pop_front_if(|_| is_wanted || time < Some(horizon) || self.weight > MOST_HELD) else { break };
+            let Some(event) = self.held.pop_front_if(|_| is_wanted || time < Some(horizon) || self.weight > MOST_HELD)
+            else {
+                break;
+            };
             self.weight -= event.weight();
             self.skipped |= !is_wanted;
             if let Some(time) = time.filter(|_| is_wanted && std::mem::take(&mut self.skipped)) {

@@ -86,7 +86,8 @@ impl Series {
         self.points.extend(in_order(low, high));
         if self.points.len() >= self.capacity {
             let by_value = |a: &&[f64; 2], b: &&[f64; 2]| a[1].total_cmp(&b[1]);
-            let extremes = |four: &[[f64; 2]]| Some(in_order(*four.iter().min_by(by_value)?, *four.iter().max_by(by_value)?));
+            let extremes =
+                |four: &[[f64; 2]]| Some(in_order(*four.iter().min_by(by_value)?, *four.iter().max_by(by_value)?));
             self.points = self.points.chunks(4).filter_map(extremes).flatten().collect();
             self.stretch = (self.stretch * 2).max(4);
         }

@@ -45,14 +45,16 @@ impl LineSigns {
         self.marked += frame.errors.len() as u64;
         self.text += count(|byte| is_printable(byte) || byte == b'\r' || byte == b'\n');
         // A receiver that runs too fast sees each bit of the sender as several, so its bytes have few edges.
-        self.stretched += count(|byte| ((byte ^ byte << 1) & 0xFE).count_ones() <= 2 && byte & 1 == 0 && byte & 0x06 != 0x02);
+        self.stretched +=
+            count(|byte| ((byte ^ byte << 1) & 0xFE).count_ones() <= 2 && byte & 1 == 0 && byte & 0x06 != 0x02);
         if bytes.len() <= 3 {
             self.glitches += 1;
         } else {
             // With A and B swapped the line rests low, so the last character runs into that: no stop bit, and zeros on top.
             let is_marked = frame.errors.last() == Some(&(bytes.len() - 1));
             self.bursts += 1;
-            self.bursts_ending_low += u64::from(bytes.last().is_some_and(|last| *last == 0 || is_marked && *last < 0x80));
+            self.bursts_ending_low +=
+                u64::from(bytes.last().is_some_and(|last| *last == 0 || is_marked && *last < 0x80));
         }
     }
 }

@@ -84,14 +84,18 @@ impl DeviceStats {
             self.response_times.add(time);
             self.response_series.add([transaction.time.as_seconds(), time.as_millis().max(0.0)]);
         }
-        let is_poll = request.is_some_and(|request| request.is_intact() && request.bytes.len() > 1) && !transaction.retry;
+        let is_poll =
+            request.is_some_and(|request| request.is_intact() && request.bytes.len() > 1) && !transaction.retry;
         if let Some(request) = request.filter(|_| is_poll && transaction.setup.timing != Timing::None) {
             let has_room = self.last_asked.len() < REQUESTS_TRACKED;
             match self.last_asked.iter_mut().find(|(bytes, _)| *bytes == request.bytes) {
                 Some((_, last)) => self.poll_periods.add(transaction.time - std::mem::replace(last, transaction.time)),
                 None if has_room => self.last_asked.push((request.bytes.clone(), transaction.time)),
                 // Writes of changing values never recur; they must not keep a poll out for good.
-                None => self.last_asked[self.requests as usize % (REQUESTS_TRACKED / 2)] = (request.bytes.clone(), transaction.time),
+                None => {
+                    self.last_asked[self.requests as usize % (REQUESTS_TRACKED / 2)] =
+                        (request.bytes.clone(), transaction.time)
+                }
             }
         }
     }
@@ -117,20 +121,32 @@ impl Habits {
     /// Three sentences: on its time-out, its retries, and damaged replies.
     pub fn describe(&self) -> [(&'static str, String); 3] {
         let timeout = match (self.timeouts.min(), self.timeouts.max()) {
-            (Some(least), Some(most)) if most.scale(0.9) <= least => format!("It waits about {least} for a reply ({}).", counted(self.timeouts.count(), "sample")),
-            (Some(least), Some(most)) => format!("It went on {least} to {most} after an unanswered request ({}).", counted(self.timeouts.count(), "sample")),
+            (Some(least), Some(most)) if most.scale(0.9) <= least => {
+                format!("It waits about {least} for a reply ({}).", counted(self.timeouts.count(), "sample"))
+            }
+            (Some(least), Some(most)) => format!(
+                "It went on {least} to {most} after an unanswered request ({}).",
+                counted(self.timeouts.count(), "sample")
+            ),
             _ if self.unanswered > 0 => "Not measurable: the capture has no times.".to_owned(),
             _ => "Not exercised: no request went unanswered.".to_owned(),
         };
         let retries = match (self.unanswered, self.unanswered_retried) {
             (0, _) => "Not exercised: no request went unanswered.".to_owned(),
             (all, 0) => format!("It repeated none of {}.", counted(all, "unanswered request")),
-            (all, some) => format!("It repeated {some} of {}, at most {} in a row.", counted(all, "unanswered request"), counted(self.most_retries, "time")),
+            (all, some) => format!(
+                "It repeated {some} of {}, at most {} in a row.",
+                counted(all, "unanswered request"),
+                counted(self.most_retries, "time")
+            ),
         };
         let damaged = match (self.damaged_replies, self.damaged_retried) {
             (0, _) => "Not exercised: no reply was damaged.".to_owned(),
             (all, some) if all == some => format!("It asked again after {some} of {}.", counted(all, "damaged reply")),
-            (all, some) => format!("It asked again after {some} of {}; a tap cannot see whether it used the others.", counted(all, "damaged reply")),
+            (all, some) => format!(
+                "It asked again after {some} of {}; a tap cannot see whether it used the others.",
+                counted(all, "damaged reply")
+            ),
         };
         [("Time-out", timeout), ("Retries", retries), ("Damaged replies", damaged)]
     }
@@ -179,7 +195,10 @@ impl Summary {
         }
         if !transaction.setup.trial {
             let is_worse = transaction.setup.timing.latency() >= self.setup.timing.latency();
-            self.setup = Setup { timing: if is_worse { transaction.setup.timing } else { self.setup.timing }, ..transaction.setup };
+            self.setup = Setup {
+                timing: if is_worse { transaction.setup.timing } else { self.setup.timing },
+                ..transaction.setup
+            };
         }
         let (first, last) = self.extent.unwrap_or((transaction.time, transaction.time));
         self.extent = Some((first.min(transaction.time), last.max(transaction.end())));
@@ -191,12 +210,16 @@ impl Summary {
             self.line.add(frame, transaction);
         }
         for finding in transaction.findings().iter().filter(|finding| finding.severity > Severity::Note) {
-            self.findings.entry((finding.rule, finding.blame)).or_insert_with(|| (0, finding.severity, finding.message.clone())).0 += 1;
+            self.findings
+                .entry((finding.rule, finding.blame))
+                .or_insert_with(|| (0, finding.severity, finding.message.clone()))
+                .0 += 1;
         }
         self.follow_master(transaction);
         if let Some(key) = transaction.protocol.zip(transaction.meaning.address.clone()) {
             // A damaged frame's address may be damaged too, so it does not bring a device into being.
-            let is_credible = transaction.frames.iter().any(|frame| frame.is_intact()) || transaction.has(Rule::WrongCheckMethod);
+            let is_credible =
+                transaction.frames.iter().any(|frame| frame.is_intact()) || transaction.has(Rule::WrongCheckMethod);
             let has_room = self.devices.len() < MOST_DEVICES;
             match self.devices.get_mut(&key) {
                 Some(device) => device.add(transaction),
@@ -229,10 +252,14 @@ impl Summary {
         }
         let waited = transaction.waited.map(|waited| waited.estimate());
         match (transaction.outcome, transaction.response(), waited) {
-            (Outcome::Unanswered, ..) => self.aftermath = Some(Aftermath::Unanswered { request_end: request.end.estimate(), waited }),
+            (Outcome::Unanswered, ..) => {
+                self.aftermath = Some(Aftermath::Unanswered { request_end: request.end.estimate(), waited })
+            }
             (_, Some(_), Some(waited)) => habits.overtakings.add(waited),
             (_, Some(response), None) if !response.is_intact() => self.aftermath = Some(Aftermath::DamagedReply),
-            _ => habits.longest_awaited = habits.longest_awaited.max(transaction.response_time().unwrap_or_default().min),
+            _ => {
+                habits.longest_awaited = habits.longest_awaited.max(transaction.response_time().unwrap_or_default().min)
+            }
         }
     }
 
@@ -243,7 +270,9 @@ impl Summary {
     /// The share of the time in which characters were on the line.
     pub fn load(&self) -> Option<f64> {
         let busy = self.setup.line.map(Line::char_time)?.as_seconds() * self.bytes as f64;
-        self.duration().filter(|duration| *duration > Nanos::ZERO).map(|duration| (busy / duration.as_seconds()).min(1.0))
+        self.duration()
+            .filter(|duration| *duration > Nanos::ZERO)
+            .map(|duration| (busy / duration.as_seconds()).min(1.0))
     }
 
     /// The quality of the capture's times, in words.

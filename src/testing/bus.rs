@@ -50,7 +50,8 @@ impl Bus {
     }
 
     pub fn send(mut self, role: Option<Role>, bytes: impl AsRef<[u8]>) -> Self {
-        let (bytes, tap) = (bytes.as_ref().to_vec(), if role == Some(Role::Response) { Tap::Slave } else { Tap::Master });
+        let (bytes, tap) =
+            (bytes.as_ref().to_vec(), if role == Some(Role::Response) { Tap::Slave } else { Tap::Master });
         let start = self.now;
         self.now = start + self.line.char_time() * bytes.len();
         self.bursts.push(Burst { start, bytes, role, tap });
@@ -123,7 +124,10 @@ impl Bus {
             View::Usb(period) => Timing::Buffered(period),
             View::Untimed => Timing::None,
         };
-        [Event::Setup(Setup::new(Some(self.line), timing))].into_iter().chain(chunks.into_iter().map(Event::Chunk)).collect()
+        [Event::Setup(Setup::new(Some(self.line), timing))]
+            .into_iter()
+            .chain(chunks.into_iter().map(Event::Chunk))
+            .collect()
     }
 
     pub fn decode_as(&self, view: View, settings: &str) -> Decoded {
@@ -140,7 +144,12 @@ impl Bus {
         for burst in self.bursts.iter().filter(|burst| tap.is_none_or(|tap| tap == burst.tap)) {
             let character = |byte: &u8| {
                 let data = (0..mode.data_bits).map(|bit| byte >> bit & 1 == 1);
-                [false].into_iter().chain(data).chain(mode.parity.bit(*byte)).chain(vec![true; mode.stop_bits.into()]).collect::<Vec<_>>()
+                [false]
+                    .into_iter()
+                    .chain(data)
+                    .chain(mode.parity.bit(*byte))
+                    .chain(vec![true; mode.stop_bits.into()])
+                    .collect::<Vec<_>>()
             };
             for (index, bit) in burst.bytes.iter().flat_map(character).enumerate() {
                 if std::mem::replace(&mut level, bit) != bit {
@@ -154,9 +163,13 @@ impl Bus {
     /// What a UART with these settings would make of the signal, a character at a time.
     pub fn resampled(&self, line: Line, inverted: bool) -> Vec<Chunk<'static>> {
         let mut receiver = Receiver::new(line, !inverted);
-        let mut characters: Vec<_> = self.edges(None).into_iter().filter_map(|(time, level)| receiver.edge(time, level != inverted)).collect();
+        let mut characters: Vec<_> =
+            self.edges(None).into_iter().filter_map(|(time, level)| receiver.edge(time, level != inverted)).collect();
         characters.extend(receiver.hold_until(Nanos::MAX));
-        let chunk = |heard: crate::wire::uart::Character| Chunk { errors: Vec::from_iter(heard.faulty.then_some(0)), ..Chunk::new(heard.end, Tap::Shared, vec![heard.byte]) };
+        let chunk = |heard: crate::wire::uart::Character| Chunk {
+            errors: Vec::from_iter(heard.faulty.then_some(0)),
+            ..Chunk::new(heard.end, Tap::Shared, vec![heard.byte])
+        };
         characters.into_iter().map(chunk).collect()
     }
 }

@@ -45,7 +45,14 @@ pub fn select(address: &str, text: &str) -> Vec<u8> {
 }
 
 pub fn iso(address: &str, text: &str) -> Vec<u8> {
-    [b"\x01", address.as_bytes(), b"\x02", text.as_bytes(), &[3, if bcc(text) < 32 { bcc(text) + 32 } else { bcc(text) }]].concat()
+    [
+        b"\x01",
+        address.as_bytes(),
+        b"\x02",
+        text.as_bytes(),
+        &[3, if bcc(text) < 32 { bcc(text) + 32 } else { bcc(text) }],
+    ]
+    .concat()
 }
 
 pub fn bargraph(address: u32, command: u8, data: &[u8]) -> Vec<u8> {

@@ -82,7 +82,8 @@ impl Decoded {
     }
 
     fn findings_from(&self, least: Severity) -> Vec<String> {
-        let findings = self.transactions.iter().flat_map(Transaction::findings).filter(|finding| finding.severity >= least);
+        let findings =
+            self.transactions.iter().flat_map(Transaction::findings).filter(|finding| finding.severity >= least);
         findings.map(|finding| format!("{}:{}", finding.rule, finding.blame)).collect()
     }
 
@@ -93,7 +94,8 @@ impl Decoded {
     }
 
     pub fn protocols(&self) -> Vec<&str> {
-        let mut names: Vec<_> = self.transactions.iter().filter_map(|transaction| self.context.protocol_name(transaction)).collect();
+        let mut names: Vec<_> =
+            self.transactions.iter().filter_map(|transaction| self.context.protocol_name(transaction)).collect();
         names.sort_unstable();
         names.dedup();
         names

@@ -6,7 +6,8 @@ use super::Bus;
 use super::frames::{ascii, bargraph, block, iso, poll, select, with_crc};
 use crate::transaction::Role;
 
-pub const PROTOCOLS: [&str; 7] = ["modbus-rtu", "modbus-ascii", "ei-bisynch", "eurotherm-480", "iso1745", "ditel", "bargraph"];
+pub const PROTOCOLS: [&str; 7] =
+    ["modbus-rtu", "modbus-ascii", "ei-bisynch", "eurotherm-480", "iso1745", "ditel", "bargraph"];
 
 /// A request and its reply, if it has one. Each may depend on the one before having worked.
 type Dialogue = Vec<(Vec<u8>, Option<Vec<u8>>)>;
@@ -16,23 +17,31 @@ fn pick<T: Copy>(rng: &mut Rng, options: &[T]) -> T {
 }
 
 fn modbus(rng: &mut Rng) -> (Vec<u8>, Option<Vec<u8>>) {
-    let (unit, function) = (pick(rng, &[1, 2, 3, 4, 5, 16, 17, 100, 247]), pick(rng, &[1, 2, 3, 3, 3, 3, 4, 4, 5, 6, 15, 16, 23]));
-    let (first, count): (u16, u16) = (pick(rng, &[0, 1, 24, 100, 0x0302, 0x0400, 40000]), pick(rng, &[1, 1, 2, 2, 4, 10, 19, 24, 60]));
+    let (unit, function) =
+        (pick(rng, &[1, 2, 3, 4, 5, 16, 17, 100, 247]), pick(rng, &[1, 2, 3, 3, 3, 3, 4, 4, 5, 6, 15, 16, 23]));
+    let (first, count): (u16, u16) =
+        (pick(rng, &[0, 1, 24, 100, 0x0302, 0x0400, 40000]), pick(rng, &[1, 1, 2, 2, 4, 10, 19, 24, 60]));
     let size = if matches!(function, 1 | 2 | 15) { count.div_ceil(8) } else { count * 2 };
-    let mut counted_data = || [size as u8].into_iter().chain((0..size).map(|_| if rng.bool() { 0 } else { rng.u8(..) })).collect::<Vec<_>>();
+    let mut counted_data = || {
+        [size as u8].into_iter().chain((0..size).map(|_| if rng.bool() { 0 } else { rng.u8(..) })).collect::<Vec<_>>()
+    };
     let head = |second: u16| [&[unit, function][..], &first.to_be_bytes(), &second.to_be_bytes()].concat();
     let (request, reply) = match function {
         1..=4 => (head(count), [vec![unit, function], counted_data()].concat()),
         5 => (head(0xFF00), head(0xFF00)),
         6 => (head(count * 1001), head(count * 1001)),
-        23 => ([head(count), head(count)[2..].to_vec(), counted_data()].concat(), [vec![unit, function], counted_data()].concat()),
+        23 => (
+            [head(count), head(count)[2..].to_vec(), counted_data()].concat(),
+            [vec![unit, function], counted_data()].concat(),
+        ),
         _ => ([head(count), counted_data()].concat(), head(count)),
     };
     if function == 6 && rng.u8(..8) == 0 { ([&[0], &request[1..]].concat(), None) } else { (request, Some(reply)) }
 }
 
 fn bisynch(rng: &mut Rng) -> Dialogue {
-    let (address, mnemonic) = (pick(rng, &["0044", "0055", "11AA", "55FF"]), pick(rng, &["PV", "OP", "SL", "CV", "1PV", "r1"]));
+    let (address, mnemonic) =
+        (pick(rng, &["0044", "0055", "11AA", "55FF"]), pick(rng, &["PV", "OP", "SL", "CV", "1PV", "r1"]));
     let mut value = |mnemonic: &str| format!("{mnemonic}{}", rng.u16(..1000));
     let (first, second) = (value(mnemonic), value("LV"));
     let read = (poll(&format!("{address}{mnemonic}")), Some(block(&first)));
@@ -50,17 +59,26 @@ fn special(rng: &mut Rng) -> Dialogue {
     let texts = match rng.u8(..7) {
         0 => vec![(format!("\x02R{address}\x04"), Some(format!("R{address} {value} 0059 0300 4000\x04")))],
         1 => vec![(format!("\x02R{address}{channel}\x04"), Some(format!("R{address}{channel} {value}\x04")))],
-        2 => vec![(format!("\x02E{address}{channel}\x04"), Some(format!("E{address}{channel}"))), (format!("\x02{value}\x04"), Some(format!("{value}\x04")))],
+        2 => vec![
+            (format!("\x02E{address}{channel}\x04"), Some(format!("E{address}{channel}"))),
+            (format!("\x02{value}\x04"), Some(format!("{value}\x04"))),
+        ],
         3 => vec![(format!("\x02S +{value} g\x04"), None)],
         4 => vec![(format!("R{address}{channel}\n"), Some(format!("R:{address}  {channel}  {value}\r\n")))],
-        5 => vec![(format!("E{address}\n"), Some(format!("E:{address}  "))), (format!("{value}\n"), Some(format!("{value}\n\r")))],
+        5 => vec![
+            (format!("E{address}\n"), Some(format!("E:{address}  "))),
+            (format!("{value}\n"), Some(format!("{value}\n\r"))),
+        ],
         _ => vec![(format!("R{address}\n"), Some(format!("R:{address}   1:{value} 2:0059 3:0300 4:4000\r\n")))],
     };
     texts.into_iter().map(|(request, reply)| (request.into_bytes(), reply.map(String::into_bytes))).collect()
 }
 
 fn dialogue(protocol: &str, rng: &mut Rng) -> Dialogue {
-    let (meter, value) = (pick(rng, &["05", "12", "99"]), format!("{}{:04.1}", pick(rng, &["+", "-", " "]), f64::from(rng.u16(..1000)) / 10.0));
+    let (meter, value) = (
+        pick(rng, &["05", "12", "99"]),
+        format!("{}{:04.1}", pick(rng, &["+", "-", " "]), f64::from(rng.u16(..1000)) / 10.0),
+    );
     let digits = [0; 4].map(|_| rng.u8(..10));
     let (request, reply) = match (protocol, rng.u8(..4)) {
         ("modbus-rtu" | "modbus-ascii", _) => {
@@ -72,7 +90,10 @@ fn dialogue(protocol: &str, rng: &mut Rng) -> Dialogue {
         ("iso1745", 0) => (iso(meter, &format!("M1{value}")), Some(format!("{meter}\x06").into_bytes())),
         ("iso1745", _) => (iso(meter, pick(rng, &["0D", "0P", "L1"])), Some(iso(meter, &value))),
         ("ditel", 0) => (format!("*{meter}M2{value}\r").into_bytes(), None),
-        ("ditel", _) => (format!("*{meter}{}\r", pick(rng, &["D", "V", "L2"])).into_bytes(), Some(format!(" {value}\r").into_bytes())),
+        ("ditel", _) => (
+            format!("*{meter}{}\r", pick(rng, &["D", "V", "L2"])).into_bytes(),
+            Some(format!(" {value}\r").into_bytes()),
+        ),
         (_, 0) => (bargraph(527_079, 0, &digits), None),
         (_, 1) => (bargraph(527_079, 2, &[rng.u8(..)]), None),
         _ => (bargraph(207_215, 0x0A, &[]), Some(bargraph(207_215, 0x0B, &digits))),
@@ -103,7 +124,9 @@ pub fn random_bus(protocols: &[&str], line: &str, dialogues: usize, damaged: f64
                 let Some(frame) = frame else { continue };
                 bus = bus.wait(least + rng.f64() * rng.f64() * 12.0);
                 if rng.f64() < damaged {
-                    bus = bus.other(pick::<&[u8]>(&mut rng, &[&[0], &[0xFF], &[0, 0], &[0xF8, 0xFE]])).wait(rng.f64() * 2.0 * least);
+                    bus = bus
+                        .other(pick::<&[u8]>(&mut rng, &[&[0], &[0xFF], &[0, 0], &[0xF8, 0xFE]]))
+                        .wait(rng.f64() * 2.0 * least);
                 }
                 if rng.f64() < damaged {
                     let frame = damage(&frame, bus.line.mode.data_bits, &mut rng);

@@ -31,14 +31,19 @@ fn any_two_protocols_can_share_a_line() {
 
 #[test]
 fn a_second_protocol_is_found_when_it_first_appears_late() {
-    let bus = random_bus(&["modbus-rtu"], "9600 8N1", 300, 0.0, 1).exchange(poll("0044PV"), block("PV1")).exchange(rtu("01 03 0000 0001"), rtu("01 03 02 0001"));
+    let bus = random_bus(&["modbus-rtu"], "9600 8N1", 300, 0.0, 1)
+        .exchange(poll("0044PV"), block("PV1"))
+        .exchange(rtu("01 03 0000 0001"), rtu("01 03 02 0001"));
     assert_eq!(bus.decode("auto").intact(), bus.truth());
 }
 
 #[test]
 fn damage_does_not_conjure_up_a_second_protocol() {
     for protocol in PROTOCOLS {
-        assert_eq!(random_bus(&[protocol], "9600 8N1", 2000, 0.1, 5).decode_as(View::Untimed, "auto").protocols(), [protocol]);
+        assert_eq!(
+            random_bus(&[protocol], "9600 8N1", 2000, 0.1, 5).decode_as(View::Untimed, "auto").protocols(),
+            [protocol]
+        );
     }
 }
 

@@ -27,7 +27,9 @@ fn data(unit: u8, cycle: usize) -> Vec<u8> {
 
 /// Twenty cycles in which unit 1 behaves, and `fault` does the rest.
 fn cycles(mut fault: impl FnMut(Bus, usize) -> Bus) -> Bus {
-    Bus::new("9600 8E1").repeat(20, |bus, cycle| fault(bus.exchange(read(1), data(1, cycle)), cycle)).exchange(read(1), data(1, 0))
+    Bus::new("9600 8E1")
+        .repeat(20, |bus, cycle| fault(bus.exchange(read(1), data(1, cycle)), cycle))
+        .exchange(read(1), data(1, 0))
 }
 
 #[track_caller]
@@ -39,14 +41,20 @@ fn assert_first(bus: &Bus, cause: Cause) {
 
 fn misheard(bus: &Bus, line: &str, inverted: bool) -> Vec<Cause> {
     let line: Line = line.parse().unwrap();
-    let events = [Event::Setup(Setup::new(Some(line), Timing::Exact))].into_iter().chain(bus.resampled(line, inverted).into_iter().map(Event::Chunk));
+    let events = [Event::Setup(Setup::new(Some(line), Timing::Exact))]
+        .into_iter()
+        .chain(bus.resampled(line, inverted).into_iter().map(Event::Chunk));
     causes(&analyse(&events.collect::<Vec<_>>(), &context("auto")))
 }
 
 #[test]
 fn a_healthy_bus_has_no_diagnosis() {
     for (protocol, view) in PROTOCOLS.into_iter().flat_map(|protocol| View::ALL.map(|view| (protocol, view))) {
-        assert_eq!(causes(&random_bus(&[protocol], "9600 8N1", 200, 0.0, 11).decode_as(view, "auto")), [], "{protocol}");
+        assert_eq!(
+            causes(&random_bus(&[protocol], "9600 8N1", 200, 0.0, 11).decode_as(view, "auto")),
+            [],
+            "{protocol}"
+        );
     }
     assert_eq!(misheard(&cycles(|bus, _| bus), "9600 8E1", false), []);
 }
@@ -64,20 +72,37 @@ fn wrong_speed_and_parity() {
 #[test]
 fn a_and_b_swapped() {
     for (protocol, line) in [("modbus-rtu", "9600 8E1"), ("modbus-rtu", "19200 8N1"), ("ei-bisynch", "9600 7E1")] {
-        assert_eq!(misheard(&random_bus(&[protocol], line, 40, 0.0, 2), line, true).first(), Some(&Cause::SwappedWires), "{protocol} {line}");
+        assert_eq!(
+            misheard(&random_bus(&[protocol], line, 40, 0.0, 2), line, true).first(),
+            Some(&Cause::SwappedWires),
+            "{protocol} {line}"
+        );
     }
 }
 
 #[test]
 fn missing_bias_and_termination() {
     assert_first(&cycles(|bus, _| bus.other([0])), Cause::MissingBias);
-    assert_first(&cycles(|bus, cycle| if cycle % 4 == 0 { bus.ask(flipped(read(2), 3, 4)) } else { bus.exchange(read(2), flipped(data(2, 0), 4, u8::from(cycle % 7 == 0))) }), Cause::MissingTermination);
+    assert_first(
+        &cycles(|bus, cycle| {
+            if cycle % 4 == 0 {
+                bus.ask(flipped(read(2), 3, 4))
+            } else {
+                bus.exchange(read(2), flipped(data(2, 0), 4, u8::from(cycle % 7 == 0)))
+            }
+        }),
+        Cause::MissingTermination,
+    );
 }
 
 #[test]
 fn two_slaves_on_one_address_answer_in_turn_or_collide() {
-    assert_first(&cycles(|bus, cycle| bus.exchange(read(2), data(2, cycle)).answer(data(2, 999))), Cause::DuplicateAddress);
-    let collided = |cycle| data(2, cycle).iter().zip(data(2, 0x5A5A)).map(|(one, other)| one & other).collect::<Vec<_>>();
+    assert_first(
+        &cycles(|bus, cycle| bus.exchange(read(2), data(2, cycle)).answer(data(2, 999))),
+        Cause::DuplicateAddress,
+    );
+    let collided =
+        |cycle| data(2, cycle).iter().zip(data(2, 0x5A5A)).map(|(one, other)| one & other).collect::<Vec<_>>();
     assert_first(&cycles(|bus, cycle| bus.exchange(read(2), collided(cycle + 0x0F00))), Cause::DuplicateAddress);
 }
 
@@ -95,7 +120,10 @@ fn two_masters_and_a_time_out_that_is_too_short() {
 fn dead_slow_and_intermittent_slaves() {
     assert_first(&cycles(|bus, _| bus.ask(read(2))), Cause::DeadSlave);
     assert_first(&cycles(|bus, cycle| bus.ask(read(2)).wait(1200.0).answer(data(2, cycle))), Cause::SlowSlave);
-    assert_first(&cycles(|bus, cycle| if cycle % 3 == 0 { bus.ask(read(2)) } else { bus.exchange(read(2), data(2, cycle)) }), Cause::IntermittentSlave);
+    assert_first(
+        &cycles(|bus, cycle| if cycle % 3 == 0 { bus.ask(read(2)) } else { bus.exchange(read(2), data(2, cycle)) }),
+        Cause::IntermittentSlave,
+    );
 }
 
 #[test]
@@ -107,7 +135,10 @@ fn an_adapters_echo_is_found_even_without_times() {
 
 #[test]
 fn only_one_direction_is_heard() {
-    assert_first(&Bus::new("9600 8E1").repeat(20, |bus, cycle| bus.ask(read(1 + cycle as u8 % 3))), Cause::OneDirection);
+    assert_first(
+        &Bus::new("9600 8E1").repeat(20, |bus, cycle| bus.ask(read(1 + cycle as u8 % 3))),
+        Cause::OneDirection,
+    );
     let replies = Bus::new("9600 8E1").repeat(20, |bus, cycle| bus.wait(200.0).answer(data(1, cycle)));
     assert_first(&replies, Cause::OneDirection);
     assert_eq!(replies.decode("auto").findings(), [""; 0]);
@@ -132,7 +163,10 @@ fn statistics_count_what_was_sent() {
     // 400 ms, 15 ms, and 17 characters of 11 bits at 9600 baud.
     assert_eq!(first.poll_periods.median().unwrap().to_string(), "434 ms");
     assert_eq!(summary.lost_to_timeouts.to_string(), "800 ms");
-    assert!((summary.load().unwrap() - bus.bytes().len() as f64 * 11.0 / 9600.0 / (bus.now.as_seconds() - 0.4)).abs() < 1e-4);
+    assert!(
+        (summary.load().unwrap() - bus.bytes().len() as f64 * 11.0 / 9600.0 / (bus.now.as_seconds() - 0.4)).abs()
+            < 1e-4
+    );
 }
 
 #[test]

@@ -48,13 +48,15 @@ const PUBLIC: [(&str, &str, &str); 19] = [
 fn every_public_function_is_read_in_rtu_and_ascii() {
     for (request, response, first_value) in PUBLIC {
         for (protocol, wrap) in [("modbus-rtu", with_crc as fn(&[u8]) -> Vec<u8>), ("modbus-ascii", ascii)] {
-            let bus = Bus::new("9600 8E1").exchange(wrap(&hex(&format!("11 {request}"))), wrap(&hex(&format!("11 {response}"))));
+            let bus = Bus::new("9600 8E1")
+                .exchange(wrap(&hex(&format!("11 {request}"))), wrap(&hex(&format!("11 {response}"))));
             assert_cut(&bus, protocol, &[]);
             let decoded = bus.decode(protocol);
             assert_eq!(decoded.values().first().map_or("", String::as_str), first_value);
             let transaction = &decoded.transactions[0];
             for frame in &transaction.frames {
-                let labelled: usize = decoded.context.fields(transaction, frame).iter().map(|field| field.range.len()).sum();
+                let labelled: usize =
+                    decoded.context.fields(transaction, frame).iter().map(|field| field.range.len()).sum();
                 assert_eq!(labelled, frame.bytes.len(), "{request}");
             }
         }
@@ -63,14 +65,23 @@ fn every_public_function_is_read_in_rtu_and_ascii() {
 
 #[test]
 fn user_defined_functions_and_long_diagnostics_are_cut_by_their_crc() {
-    let bus = modbus().exchange(rtu("05 41 01 02 03"), rtu("05 41 04 DE AD BE EF")).exchange(rtu("05 64"), rtu("05 64 07"));
-    assert_cut(&polled(bus.exchange(rtu("05 08 0000 1111 2222 3333"), rtu("05 08 0000 1111 2222 3333"))), "modbus-rtu", &[]);
+    let bus =
+        modbus().exchange(rtu("05 41 01 02 03"), rtu("05 41 04 DE AD BE EF")).exchange(rtu("05 64"), rtu("05 64 07"));
+    assert_cut(
+        &polled(bus.exchange(rtu("05 08 0000 1111 2222 3333"), rtu("05 08 0000 1111 2222 3333"))),
+        "modbus-rtu",
+        &[],
+    );
 }
 
 #[test]
 fn a_crc_that_ends_in_zero_does_not_end_its_frame_early() {
-    let ending_in_zero = |head: &str| (0..=0xFFFF).map(|value| rtu(&format!("{head} {value:04X}"))).find(|frame| frame.ends_with(&[0])).unwrap();
-    let bus = modbus().exchange(rtu("05 03 0000 0002"), ending_in_zero("05 03 04 0000")).exchange(ending_in_zero("05 41"), ending_in_zero("05 41 01"));
+    let ending_in_zero = |head: &str| {
+        (0..=0xFFFF).map(|value| rtu(&format!("{head} {value:04X}"))).find(|frame| frame.ends_with(&[0])).unwrap()
+    };
+    let bus = modbus()
+        .exchange(rtu("05 03 0000 0002"), ending_in_zero("05 03 04 0000"))
+        .exchange(ending_in_zero("05 41"), ending_in_zero("05 41 01"));
     assert_cut(&polled(bus), "modbus-rtu", &[]);
 }
 
@@ -106,41 +117,69 @@ fn a_repeated_write_is_a_retry_when_it_is_answered_in_turn() {
 fn ascii_replies_may_start_with_a_greater_than_sign_and_a_colon_restarts() {
     let (request, mut reply) = (ascii(&hex("01 03 0000 0001")), ascii(&hex("01 03 02 0007")));
     reply[0] = b'>';
-    assert_cut(&Bus::new("9600 7E1").exchange(&request, &reply).wait(50.0).other(":0103").exchange(&request, &reply), "modbus-ascii", &["truncated:line"]);
+    assert_cut(
+        &Bus::new("9600 7E1").exchange(&request, &reply).wait(50.0).other(":0103").exchange(&request, &reply),
+        "modbus-ascii",
+        &["truncated:line"],
+    );
 }
 
 #[test]
 fn a_bcc_may_be_any_control_character() {
-    let bus = Bus::new("9600 7E1").repeat(100, |bus, value| bus.exchange(poll("0044PV"), block(&format!("PV{value:02}"))).exchange(poll("0044OP"), block(&format!("OP{value:02}"))));
+    let bus = Bus::new("9600 7E1").repeat(100, |bus, value| {
+        bus.exchange(poll("0044PV"), block(&format!("PV{value:02}")))
+            .exchange(poll("0044OP"), block(&format!("OP{value:02}")))
+    });
     assert_cut(&bus, "ei-bisynch", &[]);
 }
 
 #[test]
 fn rkc_and_lenze_send_two_address_digits() {
-    let bus = Bus::new("9600 7E1").exchange(poll("01M1"), block("M10100.0")).exchange(select("01", "S1200.0"), [6]).exchange(poll("3446"), block("4635.4"));
+    let bus = Bus::new("9600 7E1")
+        .exchange(poll("01M1"), block("M10100.0"))
+        .exchange(select("01", "S1200.0"), [6])
+        .exchange(poll("3446"), block("4635.4"));
     assert_eq!(bus.decode("auto").values(), ["M1 100", "S1 200", "46 35.4"]);
-    assert_cut(&bus.exchange(poll("3499"), b"\x0299\x04").exchange(poll("01M1"), block("M10100.0")), "ei-bisynch", &["rejected:slave"]);
+    assert_cut(
+        &bus.exchange(poll("3499"), b"\x0299\x04").exchange(poll("01M1"), block("M10100.0")),
+        "ei-bisynch",
+        &["rejected:slave"],
+    );
 }
 
 #[test]
 fn a_wildcard_address_is_a_broadcast() {
-    assert_cut(&Bus::new("9600 7E1").ask(select("~~~~", "SL20")).exchange(poll("0011PV"), block("PV-3.5")), "ei-bisynch", &[]);
+    assert_cut(
+        &Bus::new("9600 7E1").ask(select("~~~~", "SL20")).exchange(poll("0011PV"), block("PV-3.5")),
+        "ei-bisynch",
+        &[],
+    );
 }
 
 #[test]
 fn one_bcc_method_is_settled_on_for_a_bus() {
     let raised = |text: &str| flipped(block(text), text.len() + 2, 32);
-    let bus = |frame: &dyn Fn(&str) -> Vec<u8>| Bus::new("9600 7E1").repeat(4, |bus, _| bus.exchange(poll("0044PV"), frame("PV42")));
+    let bus = |frame: &dyn Fn(&str) -> Vec<u8>| {
+        Bus::new("9600 7E1").repeat(4, |bus, _| bus.exchange(poll("0044PV"), frame("PV42")))
+    };
     assert_cut(&bus(&raised), "ei-bisynch", &[]);
     assert_cut(&bus(&block).ask(poll("0044PV")).wait(15.0).other(raised("PV42")), "ei-bisynch", &["bad-check:line"]);
 }
 
 #[test]
 fn parity_in_bit_7_is_decoded_and_finds_a_damaged_character() {
-    let heard = |frame: Vec<u8>| frame.iter().map(|byte| byte | u8::from(Parity::Even.bit(*byte) == Some(true)) << 7).collect::<Vec<_>>();
-    let bus = Bus::new("9600 8N1").exchange(heard(poll("0044PV")), heard(block("PV47"))).exchange(heard(select("0044", "OP1")), heard(vec![0x15]));
+    let heard = |frame: Vec<u8>| {
+        frame.iter().map(|byte| byte | u8::from(Parity::Even.bit(*byte) == Some(true)) << 7).collect::<Vec<_>>()
+    };
+    let bus = Bus::new("9600 8N1")
+        .exchange(heard(poll("0044PV")), heard(block("PV47")))
+        .exchange(heard(select("0044", "OP1")), heard(vec![0x15]));
     assert_eq!(bus.decode("auto").values(), ["PV 47", "OP 1"]);
-    assert_cut(&bus.wait(50.0).other(flipped(heard(poll("0044PV")), 5, 1)), "ei-bisynch", &["rejected:slave", "char-error:line"]);
+    assert_cut(
+        &bus.wait(50.0).other(flipped(heard(poll("0044PV")), 5, 1)),
+        "ei-bisynch",
+        &["rejected:slave", "char-error:line"],
+    );
 }
 
 /// How long after the last byte each kind of transaction comes out.
@@ -150,7 +189,11 @@ fn a_transaction_comes_out_when_it_ends() {
         let (mut analyzer, mut outcomes) = (crate::analysis::Analyzer::new(&context("auto"), None), Vec::new());
         let ticks = (1..400).map(|step| Event::Tick(bus.now + Nanos::millis(10) * step));
         for event in bus.events(View::Exact).into_iter().chain(ticks) {
-            analyzer.event(&event, &mut |done: &crate::transaction::Transaction| outcomes.push((done.outcome, event.time().unwrap() - bus.now))).unwrap();
+            analyzer
+                .event(&event, &mut |done: &crate::transaction::Transaction| {
+                    outcomes.push((done.outcome, event.time().unwrap() - bus.now))
+                })
+                .unwrap();
         }
         outcomes.pop().unwrap()
     };
@@ -164,7 +207,12 @@ fn a_transaction_comes_out_when_it_ends() {
 
 #[test]
 fn nobody_is_blamed_across_a_gap_or_at_the_ends_of_a_capture() {
-    let bus = Bus::new("9600 8E1").answer(rtu("05 03 02 0078")).ask(rtu("05 03 0018 0001")).wait(5000.0).answer(rtu("06 03 02 0078")).ask(rtu("05 03 0018 0001"));
+    let bus = Bus::new("9600 8E1")
+        .answer(rtu("05 03 02 0078"))
+        .ask(rtu("05 03 0018 0001"))
+        .wait(5000.0)
+        .answer(rtu("06 03 02 0078"))
+        .ask(rtu("05 03 0018 0001"));
     let mut events = bus.events(View::Exact);
     events.insert(3, Event::Loss(bus.bursts[1].start + Nanos::millis(100), crate::wire::Loss::Outage));
     assert_eq!(analyse(&events, &context("modbus-rtu")).findings(), ["capture-gap:line"]);

@@ -10,8 +10,15 @@ fn hunt(bus: &Bus, mut hunter: Hunter, marks: bool) -> Option<(Line, Nanos)> {
     let mut now = Nanos::ZERO;
     while now < bus.now {
         // A trial hears only what begins after it does, and at most the next twenty seconds.
-        let bursts = bus.bursts.iter().filter(|burst| (now - Nanos::millis(5)..now + Nanos::seconds(20)).contains(&burst.start)).take(400).cloned().collect();
-        let mut heard = Bus { bursts, ..Bus::new(&bus.line.to_string()) }.resampled(hunter.line(), false).into_iter().peekable();
+        let bursts = bus
+            .bursts
+            .iter()
+            .filter(|burst| (now - Nanos::millis(5)..now + Nanos::seconds(20)).contains(&burst.start))
+            .take(400)
+            .cloned()
+            .collect();
+        let mut heard =
+            Bus { bursts, ..Bus::new(&bus.line.to_string()) }.resampled(hunter.line(), false).into_iter().peekable();
         loop {
             now = now + Nanos::millis(20);
             while let Some(mut chunk) = heard.next_if(|chunk| chunk.time <= now) {
@@ -35,7 +42,14 @@ fn found(protocol: &str, line: &str, marks: bool) -> Option<String> {
 #[test]
 fn speed_and_format_are_found_by_listening() {
     for baud in [1200, 4800, 9600, 19200, 38400, 57600, 115_200, 230_400] {
-        for (protocol, mode) in [("modbus-rtu", "8N1"), ("modbus-rtu", "8E1"), ("modbus-rtu", "8O1"), ("ei-bisynch", "7E1"), ("eurotherm-480", "7O1"), ("ditel", "8N1")] {
+        for (protocol, mode) in [
+            ("modbus-rtu", "8N1"),
+            ("modbus-rtu", "8E1"),
+            ("modbus-rtu", "8O1"),
+            ("ei-bisynch", "7E1"),
+            ("eurotherm-480", "7O1"),
+            ("ditel", "8N1"),
+        ] {
             let line = format!("{baud} {mode}");
             assert_eq!(found(protocol, &line, true).as_ref(), Some(&line), "{protocol}");
         }
@@ -62,7 +76,8 @@ fn a_given_speed_leaves_only_the_format_to_find() {
 
 #[test]
 fn an_unknown_protocol_settles_on_the_setting_without_errors() {
-    let bus = Bus::new("4800 8N1").repeat(3000, |bus, count| bus.wait(40.0).other(format!("$GPGLL,4916.45,N,12311.12,W,{count},A\r\n")));
+    let bus = Bus::new("4800 8N1")
+        .repeat(3000, |bus, count| bus.wait(40.0).other(format!("$GPGLL,4916.45,N,12311.12,W,{count},A\r\n")));
     assert_eq!(hunt(&bus, Hunter::new(None, None), true).unwrap().0, bus.line);
 }
 

@@ -7,8 +7,11 @@ use crate::wire::text::{dotted, packed_hex};
 use crate::wire::{Event, Nanos, Timing};
 
 fn modbus() -> Bus {
-    let bus = Bus::new("9600 8E1").repeat(6, |bus, count| bus.exchange(rtu("05 03 0018 0002"), rtu(&format!("05 03 04 {:04X} 3132", count * 77))));
-    bus.exchange(rtu("05 03 0064 0020"), rtu(&format!("05 03 40 {}", "0000".repeat(32)))).exchange(rtu("05 06 0003 012C"), rtu("05 06 0003 012C"))
+    let bus = Bus::new("9600 8E1").repeat(6, |bus, count| {
+        bus.exchange(rtu("05 03 0018 0002"), rtu(&format!("05 03 04 {:04X} 3132", count * 77)))
+    });
+    bus.exchange(rtu("05 03 0064 0020"), rtu(&format!("05 03 40 {}", "0000".repeat(32))))
+        .exchange(rtu("05 06 0003 012C"), rtu("05 06 0003 012C"))
 }
 
 /// Writes a log with a line for each frame. In `layout`, `{n}` counts frames, `{len}` is the frame's length, `{ms}` its
@@ -25,7 +28,8 @@ fn log(bus: &Bus, layout: &str, byte: fn(u8) -> String, separator: &str) -> Stri
         };
         let mut parts = layout.split('{');
         let start = parts.next().unwrap().to_owned();
-        parts.map(|part| part.split_once('}').unwrap()).fold(start, |line, (name, rest)| line + &field(name) + rest) + "\n"
+        parts.map(|part| part.split_once('}').unwrap()).fold(start, |line, (name, rest)| line + &field(name) + rest)
+            + "\n"
     };
     bus.truth().iter().enumerate().map(line).collect()
 }
@@ -57,8 +61,16 @@ const LAYOUTS: [Layout; 36] = [
     ("03.11.2026 14:32:00.{ms} [{TX|RX}] - {} ", upper, " "),
     ("11/3/2026 2:32:00.{ms} PM [{RX|TX}] - {}", upper, " "),
     ("{[|<}{}{]|>}\n{Waiting for a confirmation...|[10]: \t10}", upper, "]["),
-    ("2026-11-03 14:32:00,{ms} DEBUG logging:103 {send|recv}: {}\n2026-11-03 14:32:00,{ms} DEBUG logging:103 Processing: {}", |byte| format!("{byte:#x}"), " "),
-    ("\x1B[0;36m[14:32:00][D][uart_debug:114]: {>>>|<<<} {}\x1B[0m\n[14:32:00][D][sensor:093]: Sending state 12.00 with 20 decimals", upper, ":"),
+    (
+        "2026-11-03 14:32:00,{ms} DEBUG logging:103 {send|recv}: {}\n2026-11-03 14:32:00,{ms} DEBUG logging:103 Processing: {}",
+        |byte| format!("{byte:#x}"),
+        " ",
+    ),
+    (
+        "\x1B[0;36m[14:32:00][D][uart_debug:114]: {>>>|<<<} {}\x1B[0m\n[14:32:00][D][sensor:093]: Sending state 12.00 with 20 decimals",
+        upper,
+        ":",
+    ),
     ("[14:32:00][V][modbus:199]: Modbus {write|received}: {} ({len})", upper, "."),
     ("{>|<} 2026/11/03 14:32:00.000{ms}000  length={len} from=0 to=7\n {}", lower, " "),
     ("{>|<} 2026/11/03 14:32:00.{ms}000  length={len} from=0 to=7\n {}  {text}\n--", lower, " "),
@@ -76,7 +88,11 @@ const LAYOUTS: [Layout; 36] = [
     ("[  12.{ms}000] rs485: {tx|rx} len={len} data={}", lower, ""),
     ("14:32:00.{ms} -> {}", |byte| format!("{byte:X}"), " "),
     ("{send|recv} [{}]", |byte| byte.to_string(), ", "),
-    ("DEBUG:root:{write|read} b'{}'", |byte| if byte.is_ascii_alphanumeric() { char::from(byte).to_string() } else { format!("\\x{byte:02x}") }, ""),
+    (
+        "DEBUG:root:{write|read} b'{}'",
+        |byte| if byte.is_ascii_alphanumeric() { char::from(byte).to_string() } else { format!("\\x{byte:02x}") },
+        "",
+    ),
     ("{TX|RX} ({len}): {} 12 ms", upper, " "),
     ("I (12{ms}) MB: {Master|Slave}: {}", |byte| format!("{byte:02X}h"), " "),
     ("{}   {text}", upper, " "),
@@ -90,9 +106,17 @@ const LAYOUTS: [Layout; 36] = [
 fn logs(bus: &Bus) -> impl Iterator<Item = String> {
     LAYOUTS.into_iter().map(|(layout, byte, separator)| {
         let fix = |(mut text, mut decoder): (String, char), line: &str| {
-            decoder = line.split_once("uart-").and_then(|(_, rest)| rest.chars().next()).filter(|c| *c != 'X').unwrap_or(decoder);
+            decoder = line
+                .split_once("uart-")
+                .and_then(|(_, rest)| rest.chars().next())
+                .filter(|c| *c != 'X')
+                .unwrap_or(decoder);
             // libmodbus closes each byte of a reply in angle brackets.
-            let line = if line.starts_with("<0") { line.replace("][", "><") } else { line.replace("uart-X", &format!("uart-{decoder}")) };
+            let line = if line.starts_with("<0") {
+                line.replace("][", "><")
+            } else {
+                line.replace("uart-X", &format!("uart-{decoder}"))
+            };
             text += &(line + "\n");
             (text, decoder)
         };
@@ -102,7 +126,8 @@ fn logs(bus: &Bus) -> impl Iterator<Item = String> {
 
 #[test]
 fn logs_of_many_layouts_give_the_same_frames() {
-    let bisynch = Bus::new("9600 7E1").repeat(5, |bus, _| bus.exchange(poll("0044PV"), block("PV10")).exchange(select("0044", "SL5"), [6]));
+    let bisynch = Bus::new("9600 7E1")
+        .repeat(5, |bus, _| bus.exchange(poll("0044PV"), block("PV10")).exchange(select("0044", "SL5"), [6]));
     for bus in [modbus(), bisynch] {
         logs(&bus).for_each(|text| assert_reads_as(text, &bus));
     }
@@ -112,7 +137,10 @@ fn logs_of_many_layouts_give_the_same_frames() {
 fn titles_blank_rows_case_encodings_and_line_endings_do_not_matter() {
     let bus = modbus();
     for text in logs(&bus) {
-        let titled = format!("Pump room 2, bed 10, 3 Nov 2026\r\n12 Nov 2026\r\n03.11.2026\r\n\r\nDead bus ad 10 20 be\r\n{}", text.replace('\n', "\r\n\r\n"));
+        let titled = format!(
+            "Pump room 2, bed 10, 3 Nov 2026\r\n12 Nov 2026\r\n03.11.2026\r\n\r\nDead bus ad 10 20 be\r\n{}",
+            text.replace('\n', "\r\n\r\n")
+        );
         assert_reads_as(titled.encode_utf16().flat_map(u16::to_be_bytes).collect::<Vec<_>>(), &bus);
         assert_reads_as([b"Pr\xFCfung\r", text.replace('\n', "\r").as_bytes()].concat(), &bus);
     }
@@ -121,8 +149,15 @@ fn titles_blank_rows_case_encodings_and_line_endings_do_not_matter() {
 
 #[test]
 fn a_log_says_what_it_recognised_and_never_proves_a_timing_breach() {
-    let read = read(format!("Started\n{}", log(&modbus(), "14:32:{00|09} {TX|RX} {}", upper, " ").lines().take(2).collect::<Vec<_>>().join("\n"))).unwrap();
-    assert_eq!(read.notices, ["sample: log of hex pairs with times and directions: 17 bytes in 2 lines; 1 line passed over"]);
+    let read = read(format!(
+        "Started\n{}",
+        log(&modbus(), "14:32:{00|09} {TX|RX} {}", upper, " ").lines().take(2).collect::<Vec<_>>().join("\n")
+    ))
+    .unwrap();
+    assert_eq!(
+        read.notices,
+        ["sample: log of hex pairs with times and directions: 17 bytes in 2 lines; 1 line passed over"]
+    );
     assert!(!read.decoded().findings().iter().any(|finding| finding.starts_with("late") || finding.starts_with("gap")));
 }
 
@@ -138,9 +173,18 @@ fn an_unknown_protocol_keeps_its_bytes_and_not_its_counter() {
 
 #[test]
 fn modbus_ascii_is_read_from_a_log_and_from_a_raw_file() {
-    let bus = Bus::new("9600 7E1").repeat(3, |bus, _| bus.exchange(ascii(&hex("01 03 0000 0001")), ascii(&hex("01 03 02 0007"))));
+    let bus = Bus::new("9600 7E1")
+        .repeat(3, |bus, _| bus.exchange(ascii(&hex("01 03 0000 0001")), ascii(&hex("01 03 02 0007"))));
     assert_reads_as(bus.bytes(), &bus);
-    assert_reads_as(log(&bus, "2026-11-03 14:32:00.{ms} {TX|RX} {}", |byte| if byte > 32 { char::from(byte).to_string() } else { String::new() }, ""), &bus);
+    assert_reads_as(
+        log(
+            &bus,
+            "2026-11-03 14:32:00.{ms} {TX|RX} {}",
+            |byte| if byte > 32 { char::from(byte).to_string() } else { String::new() },
+            "",
+        ),
+        &bus,
+    );
 }
 
 #[test]
@@ -149,28 +193,55 @@ fn dumps_are_read_with_their_repeats_and_word_order() {
     let dump = |row: &dyn Fn(usize, &[u8]) -> String, end: String| {
         let rows: Vec<_> = bytes.chunks(16).collect();
         let line = |index: usize| match index > 0 && rows[index] == rows[index - 1] {
-            true => if index > 1 && rows[index] == rows[index - 2] { String::new() } else { "*\n".to_owned() },
+            true => {
+                if index > 1 && rows[index] == rows[index - 2] {
+                    String::new()
+                } else {
+                    "*\n".to_owned()
+                }
+            }
             false => row(index * 16, rows[index]) + "\n",
         };
         (0..rows.len()).map(line).collect::<String>() + &end
     };
     let pairs = |row: &[u8]| row.iter().map(|byte| lower(*byte)).collect::<Vec<_>>().join(" ");
-    let words = |row: &[u8], swap: bool| row.chunks(2).map(|pair| if swap { packed_hex(&[*pair.get(1).unwrap_or(&0), pair[0]]) } else { packed_hex(pair) }).collect::<Vec<_>>().join(" ");
-    assert_reads_as(dump(&|at, row| format!("{at:08x}  {:48}  |{}|", pairs(row), dotted(row)), format!("{:08x}\n", bytes.len())), &bus);
-    assert_reads_as(dump(&|at, row| format!("{at:08x}: {:40} {}", words(row, false), dotted(row)), String::new()), &bus);
+    let words = |row: &[u8], swap: bool| {
+        row.chunks(2)
+            .map(|pair| if swap { packed_hex(&[*pair.get(1).unwrap_or(&0), pair[0]]) } else { packed_hex(pair) })
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
+    assert_reads_as(
+        dump(&|at, row| format!("{at:08x}  {:48}  |{}|", pairs(row), dotted(row)), format!("{:08x}\n", bytes.len())),
+        &bus,
+    );
+    assert_reads_as(
+        dump(&|at, row| format!("{at:08x}: {:40} {}", words(row, false), dotted(row)), String::new()),
+        &bus,
+    );
     assert_reads_as(dump(&|at, row| format!("{at:07x} {}", words(row, true)), format!("{:07x}\n", bytes.len())), &bus);
     assert_reads_as(dump(&|at, row| format!("{at:07o} {}", pairs(row)), format!("{:07o}\n", bytes.len())), &bus);
     assert!(format!("{:#}", read("00000000  00 01 02 03  |....|\n*\nf0000000\n").err().unwrap()).contains("64 MiB"));
 }
 
 fn saleae(bus: &Bus, header: &str, row: impl Fn(f64, u8, Role) -> String) -> String {
-    let times = |burst: &crate::testing::Burst| burst.bytes.iter().enumerate().map(|(index, byte)| row((burst.start + bus.line.char_time() * index).as_seconds(), *byte, burst.role.unwrap()) + "\n").collect::<String>();
+    let times = |burst: &crate::testing::Burst| {
+        burst
+            .bytes
+            .iter()
+            .enumerate()
+            .map(|(index, byte)| {
+                row((burst.start + bus.line.char_time() * index).as_seconds(), *byte, burst.role.unwrap()) + "\n"
+            })
+            .collect::<String>()
+    };
     format!("{header}\n{}", bus.bursts.iter().map(times).collect::<String>())
 }
 
 #[test]
 fn saleae_tables_give_exact_times_however_they_write_values() {
-    let bus = modbus().ask(rtu("05 03 2C20 0001")).wait_characters(2.0).send(Some(Role::Response), rtu("05 03 02 2227"));
+    let bus =
+        modbus().ask(rtu("05 03 2C20 0001")).wait_characters(2.0).send(Some(Role::Response), rtu("05 03 02 2227"));
     let character = |byte: u8| match byte {
         b',' => "COMMA".to_owned(),
         b' ' => "' '".to_owned(),
@@ -183,15 +254,26 @@ fn saleae_tables_give_exact_times_however_they_write_values() {
         saleae(&bus, one, |time, byte, _| format!("{time:.15},0x{byte:02X},,")),
         saleae(&bus, one, |time, byte, _| format!("{time:.9},{byte},,")),
         saleae(&bus, one, |time, byte, _| format!("{time:.9},{},,", character(byte))),
-        saleae(&bus, "Export of 3 Nov;;;\n\nTIME [S];VALUE;PARITY ERROR;FRAMING ERROR", |time, byte, _| format!("{time:.8E};0x{byte:02X};;").replace('.', ",")),
+        saleae(&bus, "Export of 3 Nov;;;\n\nTIME [S];VALUE;PARITY ERROR;FRAMING ERROR", |time, byte, _| {
+            format!("{time:.8E};0x{byte:02X};;").replace('.', ",")
+        }),
         saleae(&bus, two, |time, byte, role| format!("\"{role}\",\"data\",{time:.9},0.00109375,0x{byte:02X},")),
-        saleae(&bus, two, |time, byte, _| format!("\"A\",\"data\",2026-11-03T14:32:{time:012.9}+00:00,0.00109375,\\x{byte:02X},")),
+        saleae(&bus, two, |time, byte, _| {
+            format!("\"A\",\"data\",2026-11-03T14:32:{time:012.9}+00:00,0.00109375,\\x{byte:02X},")
+        }),
     ];
     for table in tables {
         let decoded = read(&table).unwrap().decoded();
-        assert_eq!((decoded.intact() == bus.truth(), decoded.findings()), (true, vec!["gap-too-short:slave".to_owned()]), "{}", &table[..200]);
+        assert_eq!(
+            (decoded.intact() == bus.truth(), decoded.findings()),
+            (true, vec!["gap-too-short:slave".to_owned()]),
+            "{}",
+            &table[..200]
+        );
     }
-    let marked = saleae(&bus, one, |time, byte, _| format!("{time:.9},0x{byte:02X},{},", if byte == 0x27 { "Error" } else { "" }));
+    let marked = saleae(&bus, one, |time, byte, _| {
+        format!("{time:.9},0x{byte:02X},{},", if byte == 0x27 { "Error" } else { "" })
+    });
     assert!(read(marked).unwrap().decoded().findings().contains(&"char-error:line".to_owned()));
 }
 
@@ -199,7 +281,10 @@ fn saleae_tables_give_exact_times_however_they_write_values() {
 fn times_that_a_spreadsheet_rounded_accuse_nobody() {
     let bus = crate::testing::traffic::random_bus(&["modbus-rtu"], "9600 8N1", 60, 0.0, 4);
     for decimals in [2, 3, 4, 5] {
-        assert_reads_as(saleae(&bus, "Time [s],Value", |time, byte, _| format!("{time:.decimals$},0x{byte:02X}")), &bus);
+        assert_reads_as(
+            saleae(&bus, "Time [s],Value", |time, byte, _| format!("{time:.decimals$},0x{byte:02X}")),
+            &bus,
+        );
     }
 }
 

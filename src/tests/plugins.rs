@@ -16,8 +16,12 @@ fn decode(plugins: &[&str], settings: &str, bus: &Bus) -> Decoded {
 }
 
 fn reading(parameter: &str, registers: &str) -> Vec<String> {
-    let (profile, count) = (format!("format = 1\nparameter = [{{ holding = 0, name = 'X', {parameter} }}]\n[device]\nname = 'mine'"), hex(registers).len() / 2);
-    let bus = Bus::new("9600 8N1").exchange(rtu(&format!("01 03 0000 {count:04X}")), rtu(&format!("01 03 {:02X} {registers}", count * 2)));
+    let (profile, count) = (
+        format!("format = 1\nparameter = [{{ holding = 0, name = 'X', {parameter} }}]\n[device]\nname = 'mine'"),
+        hex(registers).len() / 2,
+    );
+    let bus = Bus::new("9600 8N1")
+        .exchange(rtu(&format!("01 03 0000 {count:04X}")), rtu(&format!("01 03 {:02X} {registers}", count * 2)));
     decode(&[&profile], "1=mine", &bus).values()
 }
 
@@ -77,7 +81,11 @@ fn a_faulty_plugin_gets_its_file_line_and_cause() {
         (device("[[parameter]]\nholding = 1\nname = \"\\u001b[2J\""), 6, "control character"),
         (device("extends = 'mine'"), 4, "circle"),
         (device("[limits]\nresponse_timeout = '5'"), 5, "a number and a unit"),
-        (device("[[block]]\nname = 'b'\ntable = 'input'\nstart = 1\nstride = 60000\ncount = 60000\nparameter = []"), 4, "must end by"),
+        (
+            device("[[block]]\nname = 'b'\ntable = 'input'\nstart = 1\nstride = 60000\ncount = 60000\nparameter = []"),
+            4,
+            "must end by",
+        ),
         (device("").replace("format = 1", "format = 2"), 1, "needs a newer"),
         ("name = ".to_owned(), 1, ""),
         (protocol("start = '68'"), 4, "where it stops"),
@@ -95,34 +103,71 @@ fn a_faulty_plugin_gets_its_file_line_and_cause() {
 #[test]
 fn dlt645_reads_published_frames() {
     let bus = Bus::new("2400 8E1")
-        .exchange(hex("FE FE FE FE 68 61 01 00 00 00 00 68 11 04 33 33 34 33 14 16"), hex("68 61 01 00 00 00 00 68 91 08 33 33 34 33 59 33 33 33 8A 16"))
-        .exchange(hex("FE FE FE FE 68 61 01 00 00 00 00 68 11 04 33 34 34 35 17 16"), hex("68 61 01 00 00 00 00 68 91 06 33 34 34 35 34 43 10 16"))
-        .exchange(hex("68 03 00 00 00 00 00 68 01 02 44 E9 03 16"), hex("68 03 00 00 00 00 00 68 81 04 44 E9 33 34 EC 16"));
+        .exchange(
+            hex("FE FE FE FE 68 61 01 00 00 00 00 68 11 04 33 33 34 33 14 16"),
+            hex("68 61 01 00 00 00 00 68 91 08 33 33 34 33 59 33 33 33 8A 16"),
+        )
+        .exchange(
+            hex("FE FE FE FE 68 61 01 00 00 00 00 68 11 04 33 34 34 35 17 16"),
+            hex("68 61 01 00 00 00 00 68 91 06 33 34 34 35 34 43 10 16"),
+        )
+        .exchange(
+            hex("68 03 00 00 00 00 00 68 01 02 44 E9 03 16"),
+            hex("68 03 00 00 00 00 00 68 81 04 44 E9 33 34 EC 16"),
+        );
     for view in View::ALL {
         let decoded = bus.decode_as(view, "auto");
         assert_eq!((decoded.protocols(), decoded.intact(), decoded.findings()), (vec!["dlt645"], bus.truth(), vec![]));
-        assert_eq!(decoded.values(), ["Forward active energy 0.26 kWh", "Phase A voltage 100.1 V", "Phase A voltage 100 V"]);
+        assert_eq!(
+            decoded.values(),
+            ["Forward active energy 0.26 kWh", "Phase A voltage 100.1 V", "Phase A voltage 100 V"]
+        );
     }
-    let damaged = bus.clone().ask(&bus.bursts[0].bytes).wait(20.0).other(flipped(bus.bursts[1].bytes.clone(), 14, 1)).ask(&bus.bursts[2].bytes).ask(&bus.bursts[4].bytes);
-    assert_eq!((damaged.decode("dlt645").faults(), damaged.decode("dlt645").intact()), (vec!["bad-check:line".to_owned(), "no-response:slave".to_owned()], damaged.truth()));
+    let damaged = bus
+        .clone()
+        .ask(&bus.bursts[0].bytes)
+        .wait(20.0)
+        .other(flipped(bus.bursts[1].bytes.clone(), 14, 1))
+        .ask(&bus.bursts[2].bytes)
+        .ask(&bus.bursts[4].bytes);
+    assert_eq!(
+        (damaged.decode("dlt645").faults(), damaged.decode("dlt645").intact()),
+        (vec!["bad-check:line".to_owned(), "no-response:slave".to_owned()], damaged.truth())
+    );
 }
 
 /// From the manual of F&F's LE-03MB meter, section 9.5.
 #[test]
 fn mbus_reads_published_frames() {
-    let bus = Bus::new("2400 8E1").ask(hex("10 40 FF 3F 16")).exchange(hex("68 0B 0B 68 73 FD 52 78 56 34 12 FF FF FF FF D2 16"), [0xE5]).ask(hex("10 7B FD 78 16"));
+    let bus = Bus::new("2400 8E1")
+        .ask(hex("10 40 FF 3F 16"))
+        .exchange(hex("68 0B 0B 68 73 FD 52 78 56 34 12 FF FF FF FF D2 16"), [0xE5])
+        .ask(hex("10 7B FD 78 16"));
     let decoded = bus.decode("auto");
     assert_eq!((decoded.intact(), decoded.findings()), (bus.truth(), vec![]));
-    let summaries: Vec<_> = decoded.transactions.iter().map(|transaction| transaction.meaning.summary.as_str()).collect();
+    let summaries: Vec<_> =
+        decoded.transactions.iter().map(|transaction| transaction.meaning.summary.as_str()).collect();
     assert_eq!(summaries, ["Initialise (SND_NKE)", "Send data (SND_UD)", "Request data (REQ_UD2)"]);
 }
 
 /// Each is the catalogued check value of its method for the text 123456789.
 #[test]
 fn checksum_methods_give_their_check_values() {
-    for (method, check) in [("sum", "DD"), ("xor", "31"), ("lrc", "23"), ("sum16", "01DD"), ("crc-8/maxim-dow", "A1"), ("crc-16/modbus", "4B37"), ("crc-16/xmodem", "31C3"), ("crc-32/iso-hdlc", "CBF43926")] {
+    for (method, check) in [
+        ("sum", "DD"),
+        ("xor", "31"),
+        ("lrc", "23"),
+        ("sum16", "01DD"),
+        ("crc-8/maxim-dow", "A1"),
+        ("crc-16/modbus", "4B37"),
+        ("crc-16/xmodem", "31C3"),
+        ("crc-32/iso-hdlc", "CBF43926"),
+    ] {
         let size = check.len() / 2;
-        let plugin = format!("format = 1\n[protocol]\nname = 'p'\n[[frame]]\nstart = '31'\nsize = {}\nchecksum = {{ method = '{method}', at = -{size} }}", 9 + size);
+        let plugin = format!(
+            "format = 1\n[protocol]\nname = 'p'\n[[frame]]\nstart = '31'\nsize = {}\nchecksum = {{ method = '{method}', at = -{size} }}",
+            9 + size
+        );
         let bus = Bus::new("9600 8N1").ask([&b"123456789"[..], &hex(check)].concat());
         assert_eq!(decode(&[&plugin], "p", &bus).intact(), bus.truth(), "{method}");
     }

@@ -11,7 +11,13 @@ use crate::transaction::{Check, Role};
 use crate::wire::{Chunk, Event, Nanos, Setup, Tap, Timing};
 
 fn seeded(cases: u32) -> ProptestConfig {
-    ProptestConfig { cases, rng_seed: RngSeed::Fixed(485), failure_persistence: None, max_shrink_iters: 64, ..ProptestConfig::default() }
+    ProptestConfig {
+        cases,
+        rng_seed: RngSeed::Fixed(485),
+        failure_persistence: None,
+        max_shrink_iters: 64,
+        ..ProptestConfig::default()
+    }
 }
 
 fn line_for(protocol: &str) -> &'static str {
@@ -21,7 +27,10 @@ fn line_for(protocol: &str) -> &'static str {
 /// Bytes rich in the markers of every protocol.
 fn hostile_bytes() -> impl Strategy<Value = Vec<u8>> {
     let markers = b"\x00\x01\x02\x03\x04\x05\x06\x10\x15\x16\x68\x81\xFF\r\n :*0145EFRS?".to_vec();
-    prop::collection::vec(prop_oneof![any::<u8>(), prop::sample::select(markers.clone()), prop::sample::select(markers)], 0..600)
+    prop::collection::vec(
+        prop_oneof![any::<u8>(), prop::sample::select(markers.clone()), prop::sample::select(markers)],
+        0..600,
+    )
 }
 
 fn rechunked(bytes: &[u8], sizes: &[usize], timing: Timing, step: Nanos) -> Vec<Event<'static>> {
@@ -114,7 +123,12 @@ fn recovery(protocol: &str, view: View, settings: &str) -> (f64, usize) {
     let bus = random_bus(&[protocol], line_for(protocol), 5000, 0.02, 7);
     let (decoded, truth) = (bus.decode_as(view, settings), bus.truth().into_iter().collect::<HashSet<_>>());
     let found = decoded.intact().into_iter().filter(|frame| truth.contains(frame)).count();
-    let is_invented = |frame: &&crate::transaction::Frame| frame.check == Check::Ok && ![Role::Request, Role::Response].iter().any(|role| truth.contains(&(frame.offset, *role, frame.bytes.clone())));
+    let is_invented = |frame: &&crate::transaction::Frame| {
+        frame.check == Check::Ok
+            && ![Role::Request, Role::Response]
+                .iter()
+                .any(|role| truth.contains(&(frame.offset, *role, frame.bytes.clone())))
+    };
     (found as f64 / truth.len() as f64, decoded.frames().into_iter().filter(is_invented).count())
 }
 

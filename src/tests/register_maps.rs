@@ -9,8 +9,10 @@ use crate::testing::{Bus, LIBRARY, View, analyse, choices};
 
 /// What a map makes of holding registers 28 to 30.
 fn values(map: impl AsRef<[u8]>) -> Result<Vec<String>, String> {
-    let (profile, _) = register_map::read("map.csv", "map", &crate::encoding::decode(map.as_ref())).map_err(|error| error.to_string())?;
-    let context = Context { devices: vec![("5".to_owned(), profile)], ..Context::new(&LIBRARY, &choices("auto")).unwrap() };
+    let (profile, _) = register_map::read("map.csv", "map", &crate::encoding::decode(map.as_ref()))
+        .map_err(|error| error.to_string())?;
+    let context =
+        Context { devices: vec![("5".to_owned(), profile)], ..Context::new(&LIBRARY, &choices("auto")).unwrap() };
     let bus = Bus::new("9600 8N1").exchange(rtu("05 03 001C 0003"), rtu("05 03 06 FF85 4366 8000"));
     Ok(analyse(&bus.events(View::Exact), &Arc::new(context)).values())
 }
@@ -18,7 +20,8 @@ fn values(map: impl AsRef<[u8]>) -> Result<Vec<String>, String> {
 #[test]
 fn many_layouts_give_the_same_values() {
     let plain = "Address,Name,Type,Scale,Unit\n28,Température,int16,0.1,°C\n29,Voltage,float32,,V\n";
-    let utf16: Vec<u8> = format!("\u{FEFF}{}", plain.replace(',', "\t")).encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let utf16: Vec<u8> =
+        format!("\u{FEFF}{}", plain.replace(',', "\t")).encode_utf16().flat_map(u16::to_le_bytes).collect();
     let maps = [
         plain.as_bytes().to_vec(),
         utf16,
@@ -31,7 +34,12 @@ fn many_layouts_give_the_same_values() {
         "Address (1-based),Name,Type,Decimals,Unit\n29,Température,short,1,°C\n30,Voltage,single,0,V".into(),
     ];
     for map in maps {
-        assert_eq!(values(&map), Ok(vec!["Température -12.3 °C".to_owned(), "Voltage 230.5 V".to_owned()]), "{}", String::from_utf8_lossy(&map));
+        assert_eq!(
+            values(&map),
+            Ok(vec!["Température -12.3 °C".to_owned(), "Voltage 230.5 V".to_owned()]),
+            "{}",
+            String::from_utf8_lossy(&map)
+        );
     }
 }
 

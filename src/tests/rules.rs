@@ -57,54 +57,150 @@ fn capture(rule: Rule, breaks: bool) -> (Blame, Decoded) {
     fn either<T>(breaks: bool, broken: T, kept: T) -> T {
         if breaks { broken } else { kept }
     }
-    let (text, amount, count) = (|a: &'static str, b: &'static str| either(breaks, a, b), |a: f64, b: f64| either(breaks, a, b), |a: usize, b: usize| either(breaks, a, b));
+    let (text, amount, count) = (
+        |a: &'static str, b: &'static str| either(breaks, a, b),
+        |a: f64, b: f64| either(breaks, a, b),
+        |a: usize, b: usize| either(breaks, a, b),
+    );
     let write = |register: usize| rtu(&format!("05 06 {register:04X} 0005"));
     let broadcast = || modbus().ask(rtu("00 06 0001 0005"));
     let bad_reply = || bisynch().ask(poll("0044SL")).wait(15.0).other(flipped(block("SL50"), 3, 8)).wait(50.0);
     match rule {
         Rule::BadCheck => (Line, on_modbus(modbus().exchange(read(), flipped(data(), 4, breaks.into())), "")),
         Rule::Truncated => (Line, on_modbus(modbus().exchange(read(), &data()[..count(4, 7)]), "")),
-        Rule::CharError => (Line, edited(|events| if let Some(Event::Chunk(chunk)) = events.last_mut() { chunk.errors = vec![3; breaks.into()] })),
-        Rule::Noise => (Line, on_modbus(modbus().wait(20.0).other(either(breaks, vec![0xFE], rtu("00 06 0001 0005"))), "")),
+        Rule::CharError => (
+            Line,
+            edited(|events| {
+                if let Some(Event::Chunk(chunk)) = events.last_mut() {
+                    chunk.errors = vec![3; breaks.into()]
+                }
+            }),
+        ),
+        Rule::Noise => {
+            (Line, on_modbus(modbus().wait(20.0).other(either(breaks, vec![0xFE], rtu("00 06 0001 0005"))), ""))
+        }
         Rule::Echo => (Line, on_modbus(modbus().ask(read()).wait(amount(0.0, 30.0)).other(read()).answer(data()), "")),
-        Rule::CaptureGap => (Line, edited(|events| events.push(either(breaks, Event::Loss(Nanos::seconds(9), Loss::Overrun), Event::Tick(Nanos::seconds(9)))))),
+        Rule::CaptureGap => (
+            Line,
+            edited(|events| {
+                events.push(either(
+                    breaks,
+                    Event::Loss(Nanos::seconds(9), Loss::Overrun),
+                    Event::Tick(Nanos::seconds(9)),
+                ))
+            }),
+        ),
         Rule::WrongCheckMethod => {
             let swapped = [&read()[..6], &[read()[7], read()[6]]].concat();
             (Master, on_modbus(modbus().repeat(count(3, 2), |bus, _| bus.ask(&swapped)), ""))
         }
-        Rule::TrailingBytes => (Master, on_modbus(modbus().repeat(count(3, 1), |bus, _| bus.ask(read()).other("\r\n").answer(data())), "")),
-        Rule::NoResponse => (Slave, on_modbus(modbus().ask(read()).wait(15.0).other(&flipped(data(), 4, 1)[..count(0, 7)]), "")),
-        Rule::LateResponse => (Slave, on_modbus(modbus().ask(read()).wait(amount(1001.0, 999.0)).send(RESPONSE, data()), "")),
-        Rule::SlowResponse => (Slave, on_bisynch(bisynch().ask(poll("0044PV")).wait(amount(41.0, 39.0)).send(RESPONSE, block("PV1")), "*=tu1001")),
+        Rule::TrailingBytes => {
+            (Master, on_modbus(modbus().repeat(count(3, 1), |bus, _| bus.ask(read()).other("\r\n").answer(data())), ""))
+        }
+        Rule::NoResponse => {
+            (Slave, on_modbus(modbus().ask(read()).wait(15.0).other(&flipped(data(), 4, 1)[..count(0, 7)]), ""))
+        }
+        Rule::LateResponse => {
+            (Slave, on_modbus(modbus().ask(read()).wait(amount(1001.0, 999.0)).send(RESPONSE, data()), ""))
+        }
+        Rule::SlowResponse => (
+            Slave,
+            on_bisynch(bisynch().ask(poll("0044PV")).wait(amount(41.0, 39.0)).send(RESPONSE, block("PV1")), "*=tu1001"),
+        ),
         Rule::Rejected => (Slave, on_bisynch(bisynch().ask(poll("0044ZZ")).wait(amount(15.0, 1200.0)).other([4]), "")),
-        Rule::UnsolicitedResponse => (Slave, on_modbus(either(breaks, modbus(), Bus::new("9600 8E1")).answer(data()), "")),
+        Rule::UnsolicitedResponse => {
+            (Slave, on_modbus(either(breaks, modbus(), Bus::new("9600 8E1")).answer(data()), ""))
+        }
         Rule::ResponseMismatch => (Slave, on_modbus(modbus().exchange(write(1), write(count(2, 1))), "")),
-        Rule::BroadcastAnswered => (Slave, on_modbus(modbus().ask(rtu("00 10 0001 0001 02 0005")).answer(&rtu("00 10 0001 0001")[..count(8, 0)]), "")),
-        Rule::GapTooShort => (Slave, on_modbus(modbus().ask(read()).wait_characters(amount(3.4, 3.5)).send(RESPONSE, data()), "")),
-        Rule::GapInFrame => (Master, on_modbus(modbus().wait(50.0).other(&read()[..3]).wait_characters(amount(1.6, 1.5)).other(&read()[3..]).answer(data()), "")),
-        Rule::BroadcastTurnaround => (Master, on_modbus(broadcast().wait(amount(99.0, 101.0)).send(REQUEST, read()).answer(data()), "")),
-        Rule::RequestBeforeResponse => (Master, on_modbus(modbus().ask(read()).wait(amount(990.0, 1010.0)).send(REQUEST, rtu("06 03 0000 0001")).answer(data()), "")),
-        Rule::TimeoutTooShort => (Master, on_modbus(modbus().ask(write(1)).wait(amount(290.0, 310.0)).send(REQUEST, read()).answer(data()), "5=fpu16")),
-        Rule::DamagedReplyNotRetried => (Master, on_bisynch(bad_reply().send(REQUEST, either(breaks, poll("0044OP"), vec![0x15])).answer(block(text("OP1", "SL50"))), "")),
-        Rule::FutileRetry => (Master, on_modbus(modbus().repeat(count(4, 3), |bus, _| bus.exchange(write(9), rtu("05 86 02"))), "")),
+        Rule::BroadcastAnswered => (
+            Slave,
+            on_modbus(modbus().ask(rtu("00 10 0001 0001 02 0005")).answer(&rtu("00 10 0001 0001")[..count(8, 0)]), ""),
+        ),
+        Rule::GapTooShort => {
+            (Slave, on_modbus(modbus().ask(read()).wait_characters(amount(3.4, 3.5)).send(RESPONSE, data()), ""))
+        }
+        Rule::GapInFrame => (
+            Master,
+            on_modbus(
+                modbus()
+                    .wait(50.0)
+                    .other(&read()[..3])
+                    .wait_characters(amount(1.6, 1.5))
+                    .other(&read()[3..])
+                    .answer(data()),
+                "",
+            ),
+        ),
+        Rule::BroadcastTurnaround => {
+            (Master, on_modbus(broadcast().wait(amount(99.0, 101.0)).send(REQUEST, read()).answer(data()), ""))
+        }
+        Rule::RequestBeforeResponse => (
+            Master,
+            on_modbus(
+                modbus().ask(read()).wait(amount(990.0, 1010.0)).send(REQUEST, rtu("06 03 0000 0001")).answer(data()),
+                "",
+            ),
+        ),
+        Rule::TimeoutTooShort => (
+            Master,
+            on_modbus(
+                modbus().ask(write(1)).wait(amount(290.0, 310.0)).send(REQUEST, read()).answer(data()),
+                "5=fpu16",
+            ),
+        ),
+        Rule::DamagedReplyNotRetried => (
+            Master,
+            on_bisynch(
+                bad_reply()
+                    .send(REQUEST, either(breaks, poll("0044OP"), vec![0x15]))
+                    .answer(block(text("OP1", "SL50"))),
+                "",
+            ),
+        ),
+        Rule::FutileRetry => {
+            (Master, on_modbus(modbus().repeat(count(4, 3), |bus, _| bus.exchange(write(9), rtu("05 86 02"))), ""))
+        }
         Rule::BadQuantity => (Master, asking(text("05 03 0000 007E", "05 03 0000 007D"), "")),
         Rule::BadByteCount => (Master, asking(text("05 0F 0000 0009 01 FF", "05 0F 0000 0008 01 FF"), "")),
         Rule::BadValue => (Master, asking(text("05 05 0001 00FF", "05 05 0001 FF00"), "")),
         Rule::BroadcastRead => (Master, on_modbus(modbus().ask(rtu(text("00 03 0001 0001", "00 06 0001 0001"))), "")),
         Rule::ReservedAddress => (Master, asking(text("F8 03 0000 0001", "F7 03 0000 0001"), "")),
-        Rule::FrameTooLong => (Master, Bus::new("9600 7E1").ask(format!("\x02S{:>1$}\x04", 500, count(16, 15))).decode("eurotherm-480")),
-        Rule::MissingEot => (Master, on_bisynch(bisynch().wait(20.0).other(text("", "\x04")).exchange("0044PV\x05", block("PV1")), "")),
-        Rule::AddressNotDoubled => (Master, on_bisynch(bisynch().repeat(2, |bus, _| bus.ask(poll(text("0012PV", "1122PV")))), "")),
-        Rule::AckOfBadReply => (Master, on_bisynch(bad_reply().send(REQUEST, text("\x06", "\x15")).answer(block("SL50")), "")),
-        Rule::OutOfSequence => (Master, on_bisynch(bisynch().wait(20.0).other(text("\x04", "")).exchange([6], block("OP1")), "")),
+        Rule::FrameTooLong => {
+            (Master, Bus::new("9600 7E1").ask(format!("\x02S{:>1$}\x04", 500, count(16, 15))).decode("eurotherm-480"))
+        }
+        Rule::MissingEot => {
+            (Master, on_bisynch(bisynch().wait(20.0).other(text("", "\x04")).exchange("0044PV\x05", block("PV1")), ""))
+        }
+        Rule::AddressNotDoubled => {
+            (Master, on_bisynch(bisynch().repeat(2, |bus, _| bus.ask(poll(text("0012PV", "1122PV")))), ""))
+        }
+        Rule::AckOfBadReply => {
+            (Master, on_bisynch(bad_reply().send(REQUEST, text("\x06", "\x15")).answer(block("SL50")), ""))
+        }
+        Rule::OutOfSequence => {
+            (Master, on_bisynch(bisynch().wait(20.0).other(text("\x04", "")).exchange([6], block("OP1")), ""))
+        }
         Rule::ScrollOrder => (Slave, on_bisynch(bisynch().exchange([6], block(text("VV1", "OP1"))), "*=tu1001")),
         Rule::WriteReadOnly => (Master, writing("0044", text("OP50", "SL50"))),
         Rule::UnknownParameter => (Master, asking(text("05 03 0010 0003", "05 03 0010 0002"), "5=fpu16")),
         Rule::UnsupportedFunction => (Master, asking(text("05 04 0018 0001", "05 03 0018 0001"), "5=fpu16")),
         Rule::NotBroadcastable => (Master, writing("0000", text("CL50", "SL50"))),
         Rule::OutOfRange => (Master, asking(text("05 06 0006 004D", "05 06 0006 004C"), "5=fpu16")),
-        Rule::WriteTooSoon => (Master, on_modbus(modbus().exchange(write(0), write(0)).wait(amount(260.0, 270.0)).send(REQUEST, write(1)).answer(write(1)), "5=fpu16")),
-        Rule::EepromWear => (Master, on_bisynch(bisynch().repeat(count(10, 9), |bus, _| bus.exchange(select("0044", "CL80"), [6])), "*=tu1001")),
+        Rule::WriteTooSoon => (
+            Master,
+            on_modbus(
+                modbus()
+                    .exchange(write(0), write(0))
+                    .wait(amount(260.0, 270.0))
+                    .send(REQUEST, write(1))
+                    .answer(write(1)),
+                "5=fpu16",
+            ),
+        ),
+        Rule::EepromWear => (
+            Master,
+            on_bisynch(bisynch().repeat(count(10, 9), |bus, _| bus.exchange(select("0044", "CL80"), [6])), "*=tu1001"),
+        ),
         Rule::IgnoredDecimalPoint => (Master, writing("0044", text("SL5.0", "SL50."))),
     }
 }
@@ -114,7 +210,11 @@ fn every_rule_is_tripped_by_a_breach_and_not_by_a_near_miss() {
     for &rule in Rule::VARIANTS {
         let ((blame, broken), (_, kept)) = (capture(rule, true), capture(rule, false));
         assert!(broken.findings().contains(&format!("{rule}:{blame}")), "{rule}: {:?}", broken.findings());
-        assert!(!kept.findings().iter().any(|finding| finding.starts_with(&format!("{rule}:"))), "{rule} near miss: {:?}", kept.findings());
+        assert!(
+            !kept.findings().iter().any(|finding| finding.starts_with(&format!("{rule}:"))),
+            "{rule} near miss: {:?}",
+            kept.findings()
+        );
         assert!(catalogue::entry(rule).blames.contains(&blame), "{rule}");
     }
 }
@@ -140,10 +240,18 @@ fn rules_apply_to_the_other_protocols_too() {
         ("bargraph", bus().ask(bargraph(1, 0, &[1, 2])), "bad-byte-count:master"),
         ("bargraph", bus().ask(bargraph(1, 9, &[])), "unsupported-function:master"),
         ("bargraph", bus().ask(bargraph(1, 6, &[1])).wait(2.0).other(bargraph(1, 6, &[0])), "gap-too-short:master"),
-        ("ei-bisynch", bus().exchange(poll("0044PV"), block("PV1")).exchange([0x15], block("OP1")), "response-mismatch:slave"),
+        (
+            "ei-bisynch",
+            bus().exchange(poll("0044PV"), block("PV1")).exchange([0x15], block("OP1")),
+            "response-mismatch:slave",
+        ),
         ("modbus-rtu 4=tu1001", bus().ask(rtu("04 10 0000 0002 04 0001 0002")), "frame-too-long:master"),
         ("modbus-rtu 4=tu1000", bus().ask(rtu("04 06 000B 0008")), "bad-value:master"),
-        ("modbus-rtu 4=tu1001", bus().exchange(rtu("04 03 0000 0001"), rtu("04 03 02 0001")).ask(rtu("00 06 0002 0001")), "not-broadcastable:master"),
+        (
+            "modbus-rtu 4=tu1001",
+            bus().exchange(rtu("04 03 0000 0001"), rtu("04 03 02 0001")).ask(rtu("00 06 0002 0001")),
+            "not-broadcastable:master",
+        ),
         ("modbus-rtu 5=fpu16", bus().ask(rtu("05 03 00C0 0019")), "bad-quantity:master"),
         ("modbus-rtu 5=fpu16", bus().ask(rtu("05 01 0028 0008")), "bad-quantity:master"),
         ("modbus-rtu 5=fpu16", bus().ask(rtu("05 06 0081 1301")), "out-of-range:master"),
@@ -168,8 +276,11 @@ fn limits_come_from_the_protocol_then_the_profile_then_the_user() {
 
 #[test]
 fn a_lost_eot_on_a_noisy_line_is_not_held_against_the_master() {
-    let noisy = bisynch().repeat(4, |bus, _| bus.ask(poll("0044PV")).wait(15.0).other(flipped(block("PV42"), 3, 8))).exchange(poll("0044PV"), block("PV1"));
-    let omitting = |times| on_bisynch(noisy.clone().repeat(times, |bus, _| bus.exchange("0044PV\x05", block("PV1"))), "").faults();
+    let noisy = bisynch()
+        .repeat(4, |bus, _| bus.ask(poll("0044PV")).wait(15.0).other(flipped(block("PV42"), 3, 8)))
+        .exchange(poll("0044PV"), block("PV1"));
+    let omitting =
+        |times| on_bisynch(noisy.clone().repeat(times, |bus, _| bus.exchange("0044PV\x05", block("PV1"))), "").faults();
     assert_eq!(omitting(1).last().unwrap(), "missing-eot:line");
     assert_eq!(omitting(5).last().unwrap(), "missing-eot:master");
 }
@@ -185,20 +296,37 @@ fn what_a_capture_cannot_show_is_not_measurable_and_never_passed() {
     let hasty = modbus().ask(read()).wait_characters(1.0).send(RESPONSE, data());
     let state = |view, rule| {
         let decoded = hasty.decode_as(view, "auto");
-        verdict(&decoded).standings(Blame::Slave, &[], &decoded.context).iter().find(|standing| standing.rule == rule).unwrap().state
+        verdict(&decoded)
+            .standings(Blame::Slave, &[], &decoded.context)
+            .iter()
+            .find(|standing| standing.rule == rule)
+            .unwrap()
+            .state
     };
     let views = [View::Exact, View::Usb(Nanos::millis(1)), View::Usb(Nanos::millis(16)), View::Untimed];
-    assert_eq!(views.map(|view| state(view, Rule::GapTooShort)), [State::Failed, State::Failed, State::NotMeasurable, State::NotMeasurable]);
-    assert_eq!(views.map(|view| state(view, Rule::LateResponse)), [State::Passed, State::Passed, State::Passed, State::NotMeasurable]);
+    assert_eq!(
+        views.map(|view| state(view, Rule::GapTooShort)),
+        [State::Failed, State::Failed, State::NotMeasurable, State::NotMeasurable]
+    );
+    assert_eq!(
+        views.map(|view| state(view, Rule::LateResponse)),
+        [State::Passed, State::Passed, State::Passed, State::NotMeasurable]
+    );
     assert_eq!(state(View::Exact, Rule::BroadcastAnswered), State::NotExercised);
 }
 
 #[test]
 fn only_an_unwaived_error_on_the_judged_side_fails() {
     let hasty = verdict(&capture(Rule::GapTooShort, true).1);
-    assert_eq!([Judged::Master, Judged::Slave, Judged::All].map(|judged| hasty.conclusion(judged, &[])), [Conclusion::Pass, Conclusion::Fail, Conclusion::Fail]);
+    assert_eq!(
+        [Judged::Master, Judged::Slave, Judged::All].map(|judged| hasty.conclusion(judged, &[])),
+        [Conclusion::Pass, Conclusion::Fail, Conclusion::Fail]
+    );
     assert_eq!(hasty.conclusion(Judged::All, &[Rule::GapTooShort]), Conclusion::Pass);
-    assert_eq!(verdict(&Bus::new("9600 8N1").ask(read()).ask(read()).decode("modbus-rtu")).conclusion(Judged::Slave, &[]), Conclusion::NothingToJudge);
+    assert_eq!(
+        verdict(&Bus::new("9600 8N1").ask(read()).ask(read()).decode("modbus-rtu")).conclusion(Judged::Slave, &[]),
+        Conclusion::NothingToJudge
+    );
 }
 
 #[test]

@@ -4,8 +4,19 @@ use serde::{Deserialize, Serialize};
 
 /// The catalogue in `rules` explains each.
 #[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display, strum::EnumString,
-    strum::IntoStaticStr, strum::VariantArray,
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    strum::Display,
+    strum::EnumString,
+    strum::IntoStaticStr,
+    strum::VariantArray,
 )]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case", ascii_case_insensitive)]
@@ -66,7 +77,17 @@ impl Rule {
 }
 
 #[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display, strum::EnumString,
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    strum::Display,
+    strum::EnumString,
     strum::IntoStaticStr,
 )]
 #[serde(rename_all = "lowercase")]
@@ -78,8 +99,19 @@ pub enum Severity {
 }
 
 #[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display, strum::EnumString,
-    strum::IntoStaticStr, strum::VariantArray,
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    Serialize,
+    Deserialize,
+    strum::Display,
+    strum::EnumString,
+    strum::IntoStaticStr,
+    strum::VariantArray,
 )]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase", ascii_case_insensitive)]
@@ -88,6 +120,17 @@ pub enum Blame {
     Slave,
     /// Damage in transit could explain it.
     Line,
+}
+
+impl Blame {
+    /// As a heading.
+    pub fn party(self) -> &'static str {
+        match self {
+            Blame::Master => "Master",
+            Blame::Slave => "Slaves",
+            Blame::Line => "Line",
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -147,7 +190,14 @@ impl Audit {
     pub fn fail(&mut self, rule: Rule, blame: Blame, message: impl Into<String>) -> &mut Finding {
         self.decided.insert(rule, blame);
         let severity = rule.usual_severity();
-        self.findings.push_mut(Finding { rule, severity, blame, message: message.into(), measured: None, allowed: None })
+        self.findings.push_mut(Finding {
+            rule,
+            severity,
+            blame,
+            message: message.into(),
+            measured: None,
+            allowed: None,
+        })
     }
 
     /// Passes or fails the rule; returns the finding if it failed.

@@ -84,7 +84,8 @@ pub fn from_hex(text: &str) -> Option<Vec<u8>> {
 /// Makes text from a file or a user unable to drive a terminal or break a document. Line breaks stay.
 pub fn harmless(text: &str) -> Cow<'_, str> {
     let is_active = |c: char| {
-        c.is_control() && c != '\n' || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}' | '\u{FFFE}' | '\u{FFFF}')
+        c.is_control() && c != '\n'
+            || matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}' | '\u{FFFE}' | '\u{FFFF}')
     };
     if !text.contains(is_active) {
         return Cow::Borrowed(text);

@@ -51,7 +51,8 @@ impl Receiver {
             if self.sampled == stop_bit {
                 self.start = None;
                 let byte = (self.bits >> 1 & ((1 << self.mode.data_bits) - 1)) as u8;
-                let parity_fails = self.mode.parity.bit(byte).is_some_and(|bit| bit != (self.bits >> (stop_bit - 1) & 1 == 1));
+                let parity_fails =
+                    self.mode.parity.bit(byte).is_some_and(|bit| bit != (self.bits >> (stop_bit - 1) & 1 == 1));
                 let end = start + Nanos((self.bit_time * f64::from(self.mode.bits())) as i64);
                 return Some(Character { end, byte, faulty: parity_fails || !self.level });
             }

@@ -16,7 +16,9 @@ pub struct Style {
 }
 
 /// The offset as written, whether a colon follows it, and the groups of digits.
-fn split(line: &str) -> Option<(&str, bool, Vec<Vec<u8>>)> {
+type Row<'a> = (&'a str, bool, Vec<Vec<u8>>);
+
+fn split(line: &str) -> Option<Row<'_>> {
     let line = line.trim();
     let (offset, mut rest) = line.split_at(line.find([' ', '\t']).unwrap_or(line.len()));
     let digits = offset.trim_end_matches([':', 'h']).trim_start_matches("0x");
@@ -25,8 +27,11 @@ fn split(line: &str) -> Option<(&str, bool, Vec<Vec<u8>>)> {
     }
     let mut groups: Vec<Vec<u8>> = Vec::new();
     while !(rest.starts_with("  ") && groups.len() <= 64 && is_gutter(rest, &groups.concat())) {
-        let (word, after) = rest.trim_start().split_at(rest.trim_start().find([' ', '\t']).unwrap_or(rest.trim_start().len()));
-        match from_packed_hex(word.as_bytes()).filter(|group| !group.is_empty() && groups.first().is_none_or(|first| group.len() <= first.len())) {
+        let (word, after) =
+            rest.trim_start().split_at(rest.trim_start().find([' ', '\t']).unwrap_or(rest.trim_start().len()));
+        match from_packed_hex(word.as_bytes())
+            .filter(|group| !group.is_empty() && groups.first().is_none_or(|first| group.len() <= first.len()))
+        {
             Some(group) => groups.push(group),
             None => break,
         }
@@ -38,13 +43,15 @@ fn split(line: &str) -> Option<(&str, bool, Vec<Vec<u8>>)> {
 impl Style {
     /// The style of these lines, if their offsets count their bytes.
     pub fn of<'a>(lines: impl Iterator<Item = &'a str>) -> Option<Style> {
-        let lines: Vec<_> = lines.map(str::trim).filter(|line| *line == "*" || split(line).is_some()).take(64).collect();
+        let lines: Vec<_> =
+            lines.map(str::trim).filter(|line| *line == "*" || split(line).is_some()).take(64).collect();
         let rows: Vec<_> = lines.iter().map(|line| split(line)).collect();
         let (offset, has_colon, groups) = rows.first()?.as_ref().filter(|row| !row.2.is_empty())?;
         let counts_in = |radix: &u32| {
-            let follows = |pair: &[Option<(&str, bool, Vec<Vec<u8>>)>]| {
+            let follows = |pair: &[Option<Row>]| {
                 let [Some((this, _, groups)), Some((next, _, more))] = pair else { return Some(true) };
-                let step = u64::from_str_radix(next, *radix).ok()?.checked_sub(u64::from_str_radix(this, *radix).ok()?)?;
+                let step =
+                    u64::from_str_radix(next, *radix).ok()?.checked_sub(u64::from_str_radix(this, *radix).ok()?)?;
                 let len = groups.concat().len() as u64;
                 Some(step == len || more.is_empty() && step + 1 == len)
             };
@@ -74,7 +81,9 @@ impl Reader {
             self.repeats = true;
             return Ok(true);
         }
-        let Some((offset, mut groups)) = split(line).and_then(|(offset, _, groups)| Some((u64::from_str_radix(offset, self.style.radix).ok()?, groups))) else {
+        let Some((offset, mut groups)) = split(line)
+            .and_then(|(offset, _, groups)| Some((u64::from_str_radix(offset, self.style.radix).ok()?, groups)))
+        else {
             return Ok(false);
         };
         if self.style.swaps_pairs {
@@ -82,7 +91,9 @@ impl Reader {
         }
         if let Some((start, row)) = self.held.replace((offset, groups.concat())) {
             let len = match offset.checked_sub(start) {
-                Some(len) if self.repeats && len > LONGEST_REPEAT => bail!("a `*` stands for more than 64 MiB, the limit; open the dumped file itself"),
+                Some(len) if self.repeats && len > LONGEST_REPEAT => {
+                    bail!("a `*` stands for more than 64 MiB, the limit; open the dumped file itself")
+                }
                 Some(len) if self.repeats => len as usize,
                 Some(len) if len + 1 == row.len() as u64 => row.len() - 1,
                 _ => row.len(),

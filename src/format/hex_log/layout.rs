@@ -44,18 +44,30 @@ fn row(notation: &Notation, text: &str) -> Option<Row> {
     let (before, after) = (&text[..run.range.start], if run.has_gutter { "" } else { &text[run.range.end..] });
     let is_bracketed = notation.separator == Separator::Brackets;
     let is_remark = |text: &str| text.trim_start_matches([' ', ']', '>']).starts_with(['(', '#', '/', '|']);
-    let is_label = |word: String| stamp::direction_of_word(&word).is_some() || matches!(word.as_str(), "ok" | "cr" | "lf");
-    let is_followed = !is_remark(after) && (after.contains(|c: char| c.is_ascii_digit()) || !stamp::words(after).all(is_label));
-    if is_followed && run.bytes.len() < if is_bracketed || notation.spelling == Spelling::Marked { 2 } else { CONVINCING } {
+    let is_label =
+        |word: String| stamp::direction_of_word(&word).is_some() || matches!(word.as_str(), "ok" | "cr" | "lf");
+    let is_followed =
+        !is_remark(after) && (after.contains(|c: char| c.is_ascii_digit()) || !stamp::words(after).all(is_label));
+    if is_followed
+        && run.bytes.len() < if is_bracketed || notation.spelling == Spelling::Marked { 2 } else { CONVINCING }
+    {
         return None;
     }
     // libmodbus writes what it sends in square brackets, and what it receives in angle brackets.
-    let by_bracket = || [('[', Tap::Master), ('<', Tap::Slave)].into_iter().find(|(open, _)| is_bracketed && before.ends_with(*open)).map(|(_, tap)| tap);
+    let by_bracket = || {
+        [('[', Tap::Master), ('<', Tap::Slave)]
+            .into_iter()
+            .find(|(open, _)| is_bracketed && before.ends_with(*open))
+            .map(|(_, tap)| tap)
+    };
     let lead = if is_bracketed { &before[..before.len() - 1] } else { before };
-    let direction = stamp::direction(lead).or_else(by_bracket).or_else(|| stamp::words(after).next().filter(|_| !is_followed).and_then(|word| stamp::direction_of_word(&word)));
+    let direction = stamp::direction(lead).or_else(by_bracket).or_else(|| {
+        stamp::words(after).next().filter(|_| !is_followed).and_then(|word| stamp::direction_of_word(&word))
+    });
     let unported = stamp::port(lead).map_or(lead.to_owned(), |port| lead.replace(port, ""));
     let words = tokens(&unported).into_iter().map(|token| unported[token].to_lowercase());
-    let is_wording = |word: &String| stamp::direction_of_word(word).is_none() && !word.contains(|c: char| c.is_ascii_digit());
+    let is_wording =
+        |word: &String| stamp::direction_of_word(word).is_none() && !word.contains(|c: char| c.is_ascii_digit());
     Some(Row { bytes: run.bytes, direction, kind: words.filter(is_wording).collect::<Vec<_>>().join(" ") })
 }
 
@@ -112,7 +124,14 @@ impl Layout {
                 Spelling::Unpadded | Spelling::AsciiFrame => false,
             };
         let proof = (self.recognised * 10).saturating_sub((self.total - self.recognised).saturating_sub(self.short));
-        (proof, if proof == 0 && is_unmistakable { self.total * if spelling == Spelling::Packed { 1 } else { 4 } } else { 0 })
+        (
+            proof,
+            if proof == 0 && is_unmistakable {
+                self.total * if spelling == Spelling::Packed { 1 } else { 4 }
+            } else {
+                0
+            },
+        )
     }
 
     fn with<'a>(notation: Notation, texts: impl Iterator<Item = &'a str>, registry: &Registry) -> Layout {
@@ -133,11 +152,24 @@ impl Layout {
         let groups: Vec<_> = groups.into_iter().map(measure).collect();
         let any_recognised = groups.iter().any(|(_, _, recognised, total)| recognised * 5 > *total);
         let is_labelled = |group: &Group| group.labelled * 2 > group.lines;
-        let has_directions = groups.iter().any(|(_, group, recognised, _)| is_labelled(group) && (*recognised > 0 || !any_recognised && group.longest >= CONVINCING));
-        let mut layout = Layout { notation, kinds: HashSet::new(), rejected: HashSet::new(), has_directions, recognised: 0, total: 0, short: 0 };
+        let has_directions = groups.iter().any(|(_, group, recognised, _)| {
+            is_labelled(group) && (*recognised > 0 || !any_recognised && group.longest >= CONVINCING)
+        });
+        let mut layout = Layout {
+            notation,
+            kinds: HashSet::new(),
+            rejected: HashSet::new(),
+            has_directions,
+            recognised: 0,
+            total: 0,
+            short: 0,
+        };
         for (kind, group, recognised, total) in groups {
             let holds_data = match any_recognised {
-                true => recognised * 5 > total || is_labelled(&group) && group.lines > 1 && (group.longest >= CONVINCING || kind.is_empty()),
+                true => {
+                    recognised * 5 > total
+                        || is_labelled(&group) && group.lines > 1 && (group.longest >= CONVINCING || kind.is_empty())
+                }
                 false => group.longest >= CONVINCING || kind.is_empty() && group.lines >= 16,
             };
             // Where traffic is labelled, a line with other words only quotes it, as pymodbus does under "Processing".
@@ -159,9 +191,14 @@ impl Layout {
         let as_decimal = |byte: u8| usize::from(byte >> 4) * 10 + usize::from(byte & 15);
         let is_column = |pair: &&[Row]| {
             let (first, next, len) = (pair[0].bytes[0], pair[1].bytes[0], pair[0].bytes.len() - 1);
-            next == first.wrapping_add(1) || as_decimal(next) == as_decimal(first) + 1 || as_decimal(first) == len && pair[1].bytes.len() - 1 != len
+            next == first.wrapping_add(1)
+                || as_decimal(next) == as_decimal(first) + 1
+                || as_decimal(first) == len && pair[1].bytes.len() - 1 != len
         };
-        if rows.len() > 3 && rows.windows(2).filter(is_column).count() * 10 >= (rows.len() - 1) * 8 && self.notation.spelling == Spelling::Pairs {
+        if rows.len() > 3
+            && rows.windows(2).filter(is_column).count() * 10 >= (rows.len() - 1) * 8
+            && self.notation.spelling == Spelling::Pairs
+        {
             return Layout::with(Notation { leading_columns: 1, ..self.notation }, texts, registry);
         }
         self
@@ -171,7 +208,9 @@ impl Layout {
         let row = row(&self.notation, text)?;
         let is_new_data = || {
             let is_labelled = row.direction.is_some() == self.has_directions;
-            !self.rejected.contains(&row.kind) && is_labelled && recognised_bytes(registry, &row.bytes) * 2 > row.bytes.len()
+            !self.rejected.contains(&row.kind)
+                && is_labelled
+                && recognised_bytes(registry, &row.bytes) * 2 > row.bytes.len()
         };
         (self.kinds.contains(&row.kind) || is_new_data()).then_some(row)
     }

@@ -49,16 +49,29 @@ pub(super) fn read(mut lines: Lines, reading: &mut Reading) -> Result<()> {
         }
     };
     let Tally { bytes, used, passed_over } = tally;
-    reading.notice(format!("{how}: {} in {}; {} passed over", counted(bytes, "byte"), counted(used, "line"), counted(passed_over, "line")));
+    reading.notice(format!(
+        "{how}: {} in {}; {} passed over",
+        counted(bytes, "byte"),
+        counted(used, "line"),
+        counted(passed_over, "line")
+    ));
     Ok(())
 }
 
-fn read_dump(style: dump::Style, sample: Vec<String>, lines: &mut Lines, reading: &mut Reading, tally: &mut Tally) -> Result<String> {
+fn read_dump(
+    style: dump::Style,
+    sample: Vec<String>,
+    lines: &mut Lines,
+    reading: &mut Reading,
+    tally: &mut Tally,
+) -> Result<String> {
     reading.setup(Setup::default())?;
     let (mut dump, mut bytes, mut sample) = (dump::Reader::new(style), Vec::new(), sample.into_iter());
     let mut deliver = |bytes: &mut Vec<u8>| {
         tally.bytes += bytes.len();
-        std::mem::take(bytes).chunks(1 << 14).try_for_each(|bytes| reading.chunk(Chunk::new(Nanos::ZERO, Tap::Shared, bytes)))
+        std::mem::take(bytes)
+            .chunks(1 << 14)
+            .try_for_each(|bytes| reading.chunk(Chunk::new(Nanos::ZERO, Tap::Shared, bytes)))
     };
     loop {
         let studied = sample.next();
@@ -66,7 +79,10 @@ fn read_dump(style: dump::Style, sample: Vec<String>, lines: &mut Lines, reading
             break;
         }
         let line = studied.as_deref().unwrap_or(lines.line());
-        match dump.line(line, &mut bytes).with_context(|| format!("at `{}`", line.chars().take(20).collect::<String>()))? {
+        match dump
+            .line(line, &mut bytes)
+            .with_context(|| format!("at `{}`", line.chars().take(20).collect::<String>()))?
+        {
             true => tally.used += 1,
             false => tally.passed_over += usize::from(!line.trim().is_empty()),
         }
@@ -97,22 +113,49 @@ impl Log {
     fn new(layout: Layout, sample: &[Line], reading: &mut Reading) -> Result<Self> {
         let rows: Vec<_> = sample.iter().map(|line| layout.row(&line.text, reading.registry)).collect();
         // A line that heads bytes counts with them.
-        let bears_on_data = |index: &usize| rows[*index].is_some() || rows.get(index + 1).is_some_and(|next| next.as_ref().is_some_and(|row| row.kind.is_empty() && row.direction.is_none()));
+        let bears_on_data = |index: &usize| {
+            rows[*index].is_some()
+                || rows
+                    .get(index + 1)
+                    .is_some_and(|next| next.as_ref().is_some_and(|row| row.kind.is_empty() && row.direction.is_none()))
+        };
         let relevant: Vec<_> = (0..sample.len()).filter(bears_on_data).collect();
         let stamped = relevant.iter().filter(|index| sample[**index].stamp.is_some()).count();
         let has_times = stamped > 1 || stamped == 1 && relevant.len() <= 2;
-        let mut ports: Vec<_> = relevant.iter().filter_map(|index| stamp::port(&sample[*index].text)).map(str::to_owned).collect();
+        let mut ports: Vec<_> =
+            relevant.iter().filter_map(|index| stamp::port(&sample[*index].text)).map(str::to_owned).collect();
         ports.sort();
         ports.dedup();
         ports.truncate(if ports.len() == 2 && !layout.has_directions { 2 } else { 0 });
-        let direction = |index: &usize| rows[*index].as_ref().map_or_else(|| stamp::direction(&sample[*index].text), |row| row.direction);
-        let two_way = !ports.is_empty() || [Tap::Master, Tap::Slave].iter().all(|tap| relevant.iter().filter_map(direction).any(|found| found == *tap));
+        let direction = |index: &usize| {
+            rows[*index].as_ref().map_or_else(|| stamp::direction(&sample[*index].text), |row| row.direction)
+        };
+        let two_way = !ports.is_empty()
+            || [Tap::Master, Tap::Slave]
+                .iter()
+                .all(|tap| relevant.iter().filter_map(direction).any(|found| found == *tap));
         let timing = if has_times { Timing::Approximate } else { Timing::None };
-        reading.setup(Setup { order: if two_way { Order::Logged } else { Order::Wire }, ..Setup::new(None, timing) })?;
-        Ok(Log { layout, has_times, ports, calendar: Calendar::default(), time: Nanos::ZERO, direction: Tap::Master, two_way, held: None })
+        reading
+            .setup(Setup { order: if two_way { Order::Logged } else { Order::Wire }, ..Setup::new(None, timing) })?;
+        Ok(Log {
+            layout,
+            has_times,
+            ports,
+            calendar: Calendar::default(),
+            time: Nanos::ZERO,
+            direction: Tap::Master,
+            two_way,
+            held: None,
+        })
     }
 
-    fn read(mut self, sample: Vec<Line>, lines: &mut Lines, reading: &mut Reading, tally: &mut Tally) -> Result<String> {
+    fn read(
+        mut self,
+        sample: Vec<Line>,
+        lines: &mut Lines,
+        reading: &mut Reading,
+        tally: &mut Tally,
+    ) -> Result<String> {
         sample.into_iter().try_for_each(|line| self.line(line, reading, tally))?;
         while lines.advance()? {
             if !lines.line().trim().is_empty() {
@@ -136,12 +179,22 @@ impl Log {
             origin.map_or(Ok(()), |origin| reading.origin(origin))?;
         }
         let row = self.layout.row(&line.text, reading.registry);
-        let by_port = || Some(if self.ports.iter().position(|known| Some(known.as_str()) == stamp::port(&line.text))? == 0 { Tap::Master } else { Tap::Slave });
+        let by_port = || {
+            Some(if self.ports.iter().position(|known| Some(known.as_str()) == stamp::port(&line.text))? == 0 {
+                Tap::Master
+            } else {
+                Tap::Slave
+            })
+        };
         let by_words = || row.as_ref().map_or_else(|| stamp::direction(&line.text), |row| row.direction);
         self.direction = by_port().or_else(by_words).unwrap_or(self.direction);
         let tap = if self.two_way { self.direction } else { Tap::Shared };
         // Two parts of one program may each log the same frame.
-        let is_repeat = |row: &Row| self.held.as_ref().is_some_and(|(held, kind)| self.two_way && held.tap == tap && *held.bytes == row.bytes && *kind != row.kind);
+        let is_repeat = |row: &Row| {
+            self.held.as_ref().is_some_and(|(held, kind)| {
+                self.two_way && held.tap == tap && *held.bytes == row.bytes && *kind != row.kind
+            })
+        };
         let Some(Row { bytes, kind, .. }) = row.filter(|row| !is_repeat(row)) else {
             let text = line.text.to_lowercase();
             if let Some((held, _)) = self.held.as_mut().filter(|(held, _)| held.bytes.len() == 1)

@@ -66,7 +66,10 @@ impl Separator {
         let mut marks = gap.chars().filter(|c| !c.is_whitespace() && !matches!(c, '"' | '\'' | '$'));
         match (marks.next(), marks.next(), marks.next()) {
             (None, ..) => Some(if gap.contains('\t') { Separator::Tab } else { Separator::Space }),
-            (Some(']'), Some('['), None) | (Some('>'), Some('<'), None) | (Some('}'), Some('{'), None) | (Some(')'), Some('('), None) => Some(Separator::Brackets),
+            (Some(']'), Some('['), None)
+            | (Some('>'), Some('<'), None)
+            | (Some('}'), Some('{'), None)
+            | (Some(')'), Some('('), None) => Some(Separator::Brackets),
             (Some(mark), None, _) if mark != '@' => Some(Separator::Mark(mark)),
             _ => None,
         }
@@ -103,11 +106,16 @@ pub fn tokens(text: &str) -> Vec<Range<usize>> {
 pub fn is_gutter(text: &str, bytes: &[u8]) -> bool {
     let shows = |text: &str| {
         let (text, bytes) = (text.trim_matches(' '), bytes.trim_ascii());
-        let agree = |(c, byte): (char, &u8)| c == char::from(*byte) || c == '.' || !is_printable(*byte) && !c.is_ascii_alphanumeric() && c != ' ';
-        !text.is_empty() && text.chars().count().abs_diff(bytes.len()) <= usize::from(bytes.len() > 8) && text.chars().zip(bytes).all(agree)
+        let agree = |(c, byte): (char, &u8)| {
+            c == char::from(*byte) || c == '.' || !is_printable(*byte) && !c.is_ascii_alphanumeric() && c != ' '
+        };
+        !text.is_empty()
+            && text.chars().count().abs_diff(bytes.len()) <= usize::from(bytes.len() > 8)
+            && text.chars().zip(bytes).all(agree)
     };
     let text = text.trim();
-    shows(text) || text.strip_prefix(['|', '>']).is_some_and(|inner| shows(inner.strip_suffix(['|', '<']).unwrap_or(inner)))
+    shows(text)
+        || text.strip_prefix(['|', '>']).is_some_and(|inner| shows(inner.strip_suffix(['|', '<']).unwrap_or(inner)))
 }
 
 impl Notation {
@@ -115,12 +123,18 @@ impl Notation {
     pub fn usual<'a>(spelling: Spelling, lines: impl Iterator<Item = &'a str>) -> Notation {
         let mut counts = HashMap::new();
         for text in lines {
-            for pair in tokens(text).windows(2).filter(|pair| pair.iter().all(|token| spelling.accepts(&text[token.clone()]))) {
+            for pair in
+                tokens(text).windows(2).filter(|pair| pair.iter().all(|token| spelling.accepts(&text[token.clone()])))
+            {
                 *counts.entry(Separator::of(&text[pair[0].end..pair[1].start])).or_insert(0) += 1;
             }
         }
         let most_used = counts.into_iter().filter_map(|(separator, count)| Some((count, separator?))).max();
-        Notation { spelling, separator: most_used.map_or(Separator::Space, |(_, separator)| separator), leading_columns: 0 }
+        Notation {
+            spelling,
+            separator: most_used.map_or(Separator::Space, |(_, separator)| separator),
+            leading_columns: 0,
+        }
     }
 
     /// The first long run of bytes in a line, or else the longest.
@@ -133,10 +147,19 @@ impl Notation {
         let tokens = tokens(text);
         let token = |index: usize| &text[tokens[index].clone()];
         let separator_before = |index: usize| Separator::of(&text[tokens[index - 1].end..tokens[index].start]);
-        let width = |run: &Range<usize>| if self.spelling == Spelling::Packed { run.clone().map(|index| token(index).len() / 2).sum() } else { run.len() };
+        let width = |run: &Range<usize>| {
+            if self.spelling == Spelling::Packed {
+                run.clone().map(|index| token(index).len() / 2).sum()
+            } else {
+                run.len()
+            }
+        };
         let (mut best, mut start) = (0..0, 0);
         while start < tokens.len() && width(&best) < 4 {
-            let continues = |index: &usize| self.spelling.accepts(token(*index)) && (*index == start || separator_before(*index) == Some(self.separator));
+            let continues = |index: &usize| {
+                self.spelling.accepts(token(*index))
+                    && (*index == start || separator_before(*index) == Some(self.separator))
+            };
             let run = start..start + (start..tokens.len()).take_while(continues).count();
             start = run.end.max(start + 1);
             // Of two short runs, the later is more likely the data than a counter, above all if it ends the line.
@@ -144,25 +167,37 @@ impl Notation {
             best = if ends_line || width(&run) >= width(&best).max(1) { run } else { best };
         }
         if self.leading_columns > 0 && !best.is_empty() {
-            let is_column = |index: &usize| token(*index).bytes().all(|byte| byte.is_ascii_hexdigit()) && separator_before(index + 1) == Some(self.separator);
+            let is_column = |index: &usize| {
+                token(*index).bytes().all(|byte| byte.is_ascii_hexdigit())
+                    && separator_before(index + 1) == Some(self.separator)
+            };
             let first_column = (0..best.start).rev().take_while(is_column).last().unwrap_or(best.start);
             best.start = (first_column + self.leading_columns).clamp(best.start, best.end);
         }
         let is_unit = |word: &str| matches!(word.to_lowercase().as_str(), "ms" | "us" | "s" | "byte" | "bytes");
-        let has_amount = best.len() > 1 && best.end < tokens.len() && is_unit(token(best.end)) && separator_before(best.end) == Some(Separator::Space);
+        let has_amount = best.len() > 1
+            && best.end < tokens.len()
+            && is_unit(token(best.end))
+            && separator_before(best.end) == Some(Separator::Space);
         best.end -= usize::from(has_amount);
         let read = |end: usize| {
             let mut bytes = Vec::with_capacity(end - best.start);
             (best.start..end).try_for_each(|index| self.spelling.read(token(index), &mut bytes))?;
             let range = tokens[best.start].start..tokens[end - 1].end;
-            Some(Run { has_gutter: text[range.end..].starts_with("  ") && is_gutter(&text[range.end..], &bytes), bytes, range })
+            Some(Run {
+                has_gutter: text[range.end..].starts_with("  ") && is_gutter(&text[range.end..], &bytes),
+                bytes,
+                range,
+            })
         };
         // The characters in a gutter may themselves look like bytes.
         let is_set_off = |end: &usize| *end < tokens.len() && text[tokens[end - 1].end..].starts_with("  ");
-        let shortened = (best.start + 1..best.end).rev().take(6).filter(is_set_off).filter_map(read).find(|run| run.has_gutter);
+        let shortened =
+            (best.start + 1..best.end).rev().take(6).filter(is_set_off).filter_map(read).find(|run| run.has_gutter);
         let run = shortened.or_else(|| read(Some(best.end).filter(|_| !best.is_empty())?))?;
         let is_enclosed = text[..run.range.start].ends_with(['[', '<', '{', '(']);
-        (self.separator != Separator::Brackets || is_enclosed).then_some(Run { has_gutter: run.has_gutter || has_amount, ..run })
+        (self.separator != Separator::Brackets || is_enclosed)
+            .then_some(Run { has_gutter: run.has_gutter || has_amount, ..run })
     }
 }
 
@@ -186,8 +221,10 @@ fn python_bytes(text: &str) -> Option<Run> {
 
 /// A log shows such a frame as text, and its line ending became the log's own.
 fn ascii_frame(text: &str) -> Option<Run> {
-    let is_frame = |token: &Range<usize>| text[..token.start].ends_with(':') && token.len() >= 6 && Spelling::Packed.accepts(&text[token.clone()]);
+    let is_frame = |token: &Range<usize>| {
+        text[..token.start].ends_with(':') && token.len() >= 6 && Spelling::Packed.accepts(&text[token.clone()])
+    };
     let digits = tokens(text).into_iter().rfind(is_frame)?;
-    let bytes = [text[digits.start - 1..digits.end].as_bytes(), b"\r\n"].concat();
+    let bytes = [&text.as_bytes()[digits.start - 1..digits.end], b"\r\n"].concat();
     Some(Run { bytes, range: digits.start - 1..text.len(), has_gutter: false })
 }

@@ -23,7 +23,8 @@ static CLOCK: LazyLock<Regex> = LazyLock::new(|| {
     )
 });
 static SECONDS: LazyLock<Regex> = LazyLock::new(|| regex(r"(?-u)^[\x20\t\[(<+]*(?:[tT]=)?(\d{1,10}[.,]\d{3,9})\b"));
-static LONE_DATE: LazyLock<Regex> = LazyLock::new(|| regex(r"(?-u)\b(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})\b"));
+static LONE_DATE: LazyLock<Regex> =
+    LazyLock::new(|| regex(r"(?-u)\b(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})\b"));
 static COLOUR: LazyLock<Regex> = LazyLock::new(|| regex(r"(?-u)(?:\x1B|\\033)\[[0-9;]*m"));
 static PORT: LazyLock<Regex> = LazyLock::new(|| regex(r"(?i-u)/dev/[\w./-]+|\bCOM\d+|\buart-\d+"));
 
@@ -35,7 +36,8 @@ pub enum Stamp {
 
 /// Takes the time out of a line, with anything else that could be mistaken for bytes.
 pub fn split(line: &str) -> (Option<Stamp>, String) {
-    let mut text = if line.contains(['\x1B', '\\']) { COLOUR.replace_all(line, "").into_owned() } else { line.to_owned() };
+    let mut text =
+        if line.contains(['\x1B', '\\']) { COLOUR.replace_all(line, "").into_owned() } else { line.to_owned() };
     let found = clock(&text).or_else(|| {
         let digits = SECONDS.captures(&text)?.get(1)?;
         Some((Stamp::Seconds(Nanos::parse_seconds(&digits.as_str().replace(',', "."))?), digits.range()))
@@ -72,7 +74,9 @@ fn clock(text: &str) -> Option<(Stamp, Range<usize>)> {
             Nanos::ZERO
         }
         // socat 1.7 pads its microseconds to nine digits.
-        Some(digits) if digits.len() == 9 && digits.as_str().starts_with("000") && text.contains("length=") => Nanos::micros(number("fraction")?),
+        Some(digits) if digits.len() == 9 && digits.as_str().starts_with("000") && text.contains("length=") => {
+            Nanos::micros(number("fraction")?)
+        }
         Some(digits) => Nanos::parse_seconds(&format!("0.{}", digits.as_str()))?,
         None => Nanos::ZERO,
     };
@@ -97,8 +101,16 @@ impl Calendar {
             Stamp::Seconds(seconds) => *seconds,
             Stamp::Clock(time, date) => {
                 // 03/11 could be March or November, so only year-first and dotted dates are read.
-                let read = |date: &String| ["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y"].iter().find_map(|form| NaiveDate::parse_from_str(date, form).ok().filter(|_| date.len() == 10));
-                match date.as_ref().and_then(read).and_then(|day| day.and_hms_opt(0, 0, 0)?.and_utc().timestamp_nanos_opt()) {
+                let read = |date: &String| {
+                    ["%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y"]
+                        .iter()
+                        .find_map(|form| NaiveDate::parse_from_str(date, form).ok().filter(|_| date.len() == 10))
+                };
+                match date
+                    .as_ref()
+                    .and_then(read)
+                    .and_then(|day| day.and_hms_opt(0, 0, 0)?.and_utc().timestamp_nanos_opt())
+                {
                     Some(midnight) => self.midnight = Nanos(midnight),
                     None if self.midnight + *time + DAY.scale(0.5) < self.latest => self.midnight = self.midnight + DAY,
                     None => {}
@@ -115,10 +127,10 @@ impl Calendar {
 /// Which way a word says the bytes went. The decoder works out whether the log is the master's or a slave's.
 pub fn direction_of_word(word: &str) -> Option<Tap> {
     match word {
-        "tx" | "txd" | "send" | "sent" | "sending" | "transmit" | "transmitted" | "write" | "written" | "wrote" | "out" | "request" | "req"
-        | "query" | "master" | "snd" => Some(Tap::Master),
-        "rx" | "rxd" | "recv" | "rcv" | "rcvd" | "receive" | "received" | "receiving" | "read" | "in" | "response" | "resp" | "rsp" | "reply"
-        | "answer" | "slave" => Some(Tap::Slave),
+        "tx" | "txd" | "send" | "sent" | "sending" | "transmit" | "transmitted" | "write" | "written" | "wrote"
+        | "out" | "request" | "req" | "query" | "master" | "snd" => Some(Tap::Master),
+        "rx" | "rxd" | "recv" | "rcv" | "rcvd" | "receive" | "received" | "receiving" | "read" | "in" | "response"
+        | "resp" | "rsp" | "reply" | "answer" | "slave" => Some(Tap::Slave),
         _ => None,
     }
 }
@@ -129,14 +141,30 @@ pub fn words(text: &str) -> impl Iterator<Item = String> {
 
 /// The direction that the text around some bytes gives. A plain label outranks an arrow, and an arrow a common word.
 pub fn direction(text: &str) -> Option<Tap> {
-    let is_plain = |word: &String| matches!(word.as_str(), "tx" | "rx" | "txd" | "rxd" | "send" | "sent" | "recv" | "received");
+    let is_plain =
+        |word: &String| matches!(word.as_str(), "tx" | "rx" | "txd" | "rxd" | "send" | "sent" | "recv" | "received");
     let arrow = || {
-        let arrows = [(">>", Tap::Master), ("<<", Tap::Slave), ("<-", Tap::Slave), ("<=", Tap::Slave), ("←", Tap::Slave), ("→", Tap::Master)];
-        let lone = |mark: char| text.split([' ', '\t', '@', ']', '-', '=']).any(|word| word.strip_prefix(mark).is_some_and(|rest| rest.is_empty() || rest == ":"));
+        let arrows = [
+            (">>", Tap::Master),
+            ("<<", Tap::Slave),
+            ("<-", Tap::Slave),
+            ("<=", Tap::Slave),
+            ("←", Tap::Slave),
+            ("→", Tap::Master),
+        ];
+        let lone = |mark: char| {
+            text.split([' ', '\t', '@', ']', '-', '='])
+                .any(|word| word.strip_prefix(mark).is_some_and(|rest| rest.is_empty() || rest == ":"))
+        };
         // The Arduino monitor puts `->` after every time.
         let is_stamp_arrow = text.trim() == "@ ->";
         let found = arrows.iter().find(|(arrow, _)| text.contains(arrow)).map(|(_, tap)| *tap);
-        found.or_else(|| [('<', Tap::Slave), ('>', Tap::Master)].into_iter().find(|(mark, _)| lone(*mark) && !is_stamp_arrow).map(|(_, tap)| tap))
+        found.or_else(|| {
+            [('<', Tap::Slave), ('>', Tap::Master)]
+                .into_iter()
+                .find(|(mark, _)| lone(*mark) && !is_stamp_arrow)
+                .map(|(_, tap)| tap)
+        })
     };
     let any_word = || words(text).find_map(|word| direction_of_word(&word));
     words(text).find(is_plain).and_then(|word| direction_of_word(&word)).or_else(arrow).or_else(any_word)

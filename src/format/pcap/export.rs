@@ -76,12 +76,23 @@ pub struct Exporter<W: Write> {
 
 impl<W: Write> Exporter<W> {
     pub fn new(out: W, container: Container, link: LinkType, origin: Option<Nanos>) -> Result<Self> {
-        let header = PcapHeader { datalink: link.number().into(), snaplen: notes::SNAP_LENGTH, ..PcapHeader::default() };
+        let header =
+            PcapHeader { datalink: link.number().into(), snaplen: notes::SNAP_LENGTH, ..PcapHeader::default() };
         let writer = match container {
             Container::Pcap => Writer::Pcap(PcapWriter::with_header(out, header)?),
-            Container::Pcapng => Writer::Pcapng(PcapNgWriter::with_section_header(out, notes::section_header(Maker::Export, origin))?, None),
+            Container::Pcapng => Writer::Pcapng(
+                PcapNgWriter::with_section_header(out, notes::section_header(Maker::Export, origin))?,
+                None,
+            ),
         };
-        Ok(Exporter { writer, link, origin: origin.unwrap_or_default(), number: 0, held: BTreeMap::new(), next_offset: 0 })
+        Ok(Exporter {
+            writer,
+            link,
+            origin: origin.unwrap_or_default(),
+            number: 0,
+            held: BTreeMap::new(),
+            next_offset: 0,
+        })
     }
 
     pub fn transaction(&mut self, transaction: &Transaction, spec: Option<&Spec>) -> Result<()> {
@@ -89,14 +100,30 @@ impl<W: Write> Exporter<W> {
         let setup = transaction.setup;
         let is_modbus = spec.is_some_and(|spec| spec.family == Family::ModbusRtu);
         let carrier = |blame: Blame| {
-            let concerns = |frame: &Frame| if blame == Blame::Line { !frame.is_intact() } else { frame.role.sender() == blame };
+            let concerns =
+                |frame: &Frame| if blame == Blame::Line { !frame.is_intact() } else { frame.role.sender() == blame };
             transaction.frames.iter().position(concerns).unwrap_or(0)
         };
         for (index, frame) in transaction.frames.iter().enumerate() {
             let findings = transaction.findings().iter().filter(|finding| carrier(finding.blame) == index);
-            let comments = findings.map(|finding| format!("{} {} ({}): {}", finding.severity, finding.rule, finding.blame, finding.message)).collect();
-            let data = if self.link == LinkType::Pdu { wrap(frame, is_modbus, self.number) } else { frame.bytes.clone() };
-            self.held.insert(frame.offset, Outgoing { time: frame.start.estimate(), setup, role: frame.role, len: frame.bytes.len() as u64, data, comments });
+            let comments = findings
+                .map(|finding| {
+                    format!("{} {} ({}): {}", finding.severity, finding.rule, finding.blame, finding.message)
+                })
+                .collect();
+            let data =
+                if self.link == LinkType::Pdu { wrap(frame, is_modbus, self.number) } else { frame.bytes.clone() };
+            self.held.insert(
+                frame.offset,
+                Outgoing {
+                    time: frame.start.estimate(),
+                    setup,
+                    role: frame.role,
+                    len: frame.bytes.len() as u64,
+                    data,
+                    comments,
+                },
+            );
         }
         self.release(MOST_HELD)
     }
@@ -134,10 +161,17 @@ impl<W: Write> Exporter<W> {
                     Blame::Master => Some(2),
                     Blame::Line => None,
                 };
-                let comments = packet.comments.into_iter().map(|text| EnhancedPacketOption::Common(notes::comment(text)));
+                let comments =
+                    packet.comments.into_iter().map(|text| EnhancedPacketOption::Common(notes::comment(text)));
                 let options = comments.chain(inbound_or_outbound.map(EnhancedPacketOption::Flags)).collect();
                 let interface_id = writer.interfaces().len() as u32 - 1;
-                writer.write_pcapng_block(EnhancedPacketBlock { interface_id, timestamp, original_len, data: packet.data.into(), options })?;
+                writer.write_pcapng_block(EnhancedPacketBlock {
+                    interface_id,
+                    timestamp,
+                    original_len,
+                    data: packet.data.into(),
+                    options,
+                })?;
             }
         }
         Ok(())
@@ -167,10 +201,12 @@ impl<W: Write> Exporter<W> {
 fn wrap(frame: &Frame, is_modbus: bool, number: u16) -> Vec<u8> {
     let as_modbus = is_modbus && frame.check == Check::Ok;
     let mut data = Vec::with_capacity(48 + frame.bytes.len());
-    let mut tag = |tag: u16, value: &[u8]| data.extend([&tag.to_be_bytes(), &(value.len() as u16).to_be_bytes(), value].concat());
+    let mut tag =
+        |tag: u16, value: &[u8]| data.extend([&tag.to_be_bytes(), &(value.len() as u16).to_be_bytes(), value].concat());
     tag(DISSECTOR_TAG, if as_modbus { MODBUS_DISSECTOR } else { b"data" });
     if frame.role != Role::Noise {
-        let (from, to) = if frame.role == Role::Response { (SLAVE_PORT, MASTER_PORT) } else { (MASTER_PORT, SLAVE_PORT) };
+        let (from, to) =
+            if frame.role == Role::Response { (SLAVE_PORT, MASTER_PORT) } else { (MASTER_PORT, SLAVE_PORT) };
         tag(PORT_TYPE_TAG, &UDP.to_be_bytes());
         tag(SOURCE_PORT_TAG, &from.to_be_bytes());
         tag(DESTINATION_PORT_TAG, &to.to_be_bytes());

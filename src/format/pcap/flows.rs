@@ -112,7 +112,9 @@ impl Candidate {
 
     fn is_named(&self, wanted: &str) -> bool {
         let names = |end: SocketAddr| [end.to_string(), end.ip().to_string(), end.port().to_string()];
-        let is_end = |part: &str| [self.client(), self.conversation.server].into_iter().flat_map(names).any(|name| name == part.trim());
+        let is_end = |part: &str| {
+            [self.client(), self.conversation.server].into_iter().flat_map(names).any(|name| name == part.trim())
+        };
         wanted.split(['-', '>', '<', ',', ' ']).filter(|part| !part.is_empty()).all(is_end)
     }
 
@@ -141,7 +143,13 @@ fn survey(reading: &Reading) -> Result<Vec<Candidate>> {
         if !places.contains_key(&conversation) && candidates.len() < MOST_CONVERSATIONS {
             places.insert(conversation, candidates.len());
             let client_port = [segment.from, segment.to][side].port();
-            candidates.push(Candidate { conversation, client_port, bytes: [0; 2], samples: Default::default(), recognised: [0; 2] });
+            candidates.push(Candidate {
+                conversation,
+                client_port,
+                bytes: [0; 2],
+                samples: Default::default(),
+                recognised: [0; 2],
+            });
         }
         if let Some(Candidate { bytes, samples, .. }) = places.get(&conversation).map(|place| &mut candidates[*place]) {
             bytes[side] += segment.payload.len() as u64;
@@ -209,28 +217,47 @@ const TAPS: [Tap; 2] = [Tap::Master, Tap::Slave];
 impl Flows {
     pub fn choose(reading: &mut Reading) -> Result<Self> {
         let candidates = survey(reading)?;
-        let rows = candidates.iter().enumerate().take(LISTED).map(|(index, candidate)| format!("\n  --flow {}: {candidate}", index + 1));
+        let rows = candidates
+            .iter()
+            .enumerate()
+            .take(LISTED)
+            .map(|(index, candidate)| format!("\n  --flow {}: {candidate}", index + 1));
         let list: String = rows.collect();
         let wanted = reading.options.flow.as_deref();
         let by_number = wanted.and_then(|wanted| candidates.get(wanted.parse::<usize>().ok()?.checked_sub(1)?));
         let eligible = candidates.iter().filter(|candidate| wanted.is_none_or(|wanted| candidate.is_named(wanted)));
-        let Some(best) = by_number.or(eligible.max_by_key(|candidate| (candidate.is_recognised(), candidate.total()))) else {
+        let Some(best) = by_number.or(eligible.max_by_key(|candidate| (candidate.is_recognised(), candidate.total())))
+        else {
             match wanted {
-                Some(wanted) if !list.is_empty() => bail!("it has no flow `{wanted}`; give a number, a port or an address from these:{list}"),
-                _ => bail!("it holds network packets, but no UDP or TCP data; capture the traffic of the serial device server"),
+                Some(wanted) if !list.is_empty() => {
+                    bail!("it has no flow `{wanted}`; give a number, a port or an address from these:{list}")
+                }
+                _ => bail!(
+                    "it holds network packets, but no UDP or TCP data; capture the traffic of the serial device server"
+                ),
             }
         };
         if !best.is_recognised() && best.is_modbus_tcp() {
             bail!("it holds Modbus TCP ({best}), not the bytes of a serial line; Wireshark decodes that");
         }
         let asks = |candidate: &Candidate| candidate.recognised[0] > candidate.recognised[1];
-        let completes = |other: &&Candidate| best.is_one_way() && other.is_one_way() && other.is_recognised() && asks(other) != asks(best);
-        let partner = candidates.iter().filter(completes).max_by_key(|other| other.total()).filter(|_| wanted.is_none());
+        let completes = |other: &&Candidate| {
+            best.is_one_way() && other.is_one_way() && other.is_recognised() && asks(other) != asks(best)
+        };
+        let partner =
+            candidates.iter().filter(completes).max_by_key(|other| other.total()).filter(|_| wanted.is_none());
         let chosen: Vec<_> = std::iter::once(best).chain(partner).collect();
         let names = chosen.iter().map(ToString::to_string).collect::<Vec<_>>().join(" with ");
-        let others = if candidates.len() > chosen.len() && wanted.is_none() { format!("; it has {} flows:{list}", candidates.len()) } else { String::new() };
+        let others = if candidates.len() > chosen.len() && wanted.is_none() {
+            format!("; it has {} flows:{list}", candidates.len())
+        } else {
+            String::new()
+        };
         reading.notice(format!("reading {names}{others}"));
-        Ok(Flows { chosen: chosen.iter().map(|candidate| candidate.conversation).collect(), streams: Default::default() })
+        Ok(Flows {
+            chosen: chosen.iter().map(|candidate| candidate.conversation).collect(),
+            streams: Default::default(),
+        })
     }
 
     pub fn packet(&mut self, packet: &Packet, time: Nanos, pass: Pass) -> Result<()> {

@@ -26,7 +26,12 @@ const UPPER_PDU: u32 = 252;
 
 /// Whether a file is one of bustap's recordings.
 pub fn is_recording(path: &std::path::Path) -> bool {
-    let section = || notes::read_section(pcap_file::pcapng::PcapNgReader::with_capacity(std::fs::File::open(path).ok()?, 4096).ok()?.section()).ok();
+    let section = || {
+        notes::read_section(
+            pcap_file::pcapng::PcapNgReader::with_capacity(std::fs::File::open(path).ok()?, 4096).ok()?.section(),
+        )
+        .ok()
+    };
     path.is_file() && section().is_some_and(|section| section.maker == Some(Maker::Recording))
 }
 
@@ -52,7 +57,9 @@ pub(super) fn read(stream: impl Read, head: &[u8], reading: &mut Reading) -> Res
     match reader.unusable {
         Some(link) if !reader.used => {
             let name = format!("{:?}", pcap_file::DataLink::from(link));
-            bail!("its link type is {link} ({name}); bustap reads USER0-15, RTAC serial, and UDP or TCP over Ethernet, raw IP or Linux cooked captures")
+            bail!(
+                "its link type is {link} ({name}); bustap reads USER0-15, RTAC serial, and UDP or TCP over Ethernet, raw IP or Linux cooked captures"
+            )
         }
         _ => Ok(()),
     }
@@ -73,7 +80,10 @@ impl Reader<'_, '_> {
         };
         let time = packet.time - origin;
         let own = packet.section.maker.and(packet.interface.own);
-        let foreign = |order| Setup { order, ..Setup::new(None, if packet.has_time { Timing::Approximate } else { Timing::None }) };
+        let foreign = |order| Setup {
+            order,
+            ..Setup::new(None, if packet.has_time { Timing::Approximate } else { Timing::None })
+        };
         match packet.interface.link {
             USER0..=USER15 if packet.section.maker == Some(Maker::Recording) => {
                 let (setup, tap) = own.unwrap_or((foreign(Order::Wire), Tap::Shared));
@@ -85,7 +95,10 @@ impl Reader<'_, '_> {
                 }
             }
             USER0..=USER15 => {
-                let setup = own.map_or(foreign(if packet.direction.is_some() { Order::Logged } else { Order::Wire }), |(setup, _)| setup);
+                let setup = own.map_or(
+                    foreign(if packet.direction.is_some() { Order::Logged } else { Order::Wire }),
+                    |(setup, _)| setup,
+                );
                 self.deliver(setup, Chunk::new(time, packet.direction.unwrap_or(Tap::Shared), packet.data))?;
             }
             UPPER_PDU => {
@@ -94,7 +107,10 @@ impl Reader<'_, '_> {
             }
             RTAC_SERIAL => match packet.data.split_at_checked(12).map(|(header, bytes)| (header[8], bytes)) {
                 Some((event @ (1 | 2), bytes)) => {
-                    self.deliver(foreign(Order::Logged), Chunk::new(time, if event == 1 { Tap::Master } else { Tap::Slave }, bytes))?;
+                    self.deliver(
+                        foreign(Order::Logged),
+                        Chunk::new(time, if event == 1 { Tap::Master } else { Tap::Slave }, bytes),
+                    )?;
                 }
                 // Capture data lost, and serial overflow.
                 Some((3 | 8, _)) => self.reading.loss(time, Loss::Overrun)?,
@@ -116,7 +132,9 @@ impl Reader<'_, '_> {
 
     fn network(&mut self, delivery: flows::Delivery) -> Result<()> {
         match delivery {
-            flows::Delivery::Bytes(chunk) => self.deliver(Setup { order: Order::Logged, ..Setup::new(None, Timing::Approximate) }, chunk),
+            flows::Delivery::Bytes(chunk) => {
+                self.deliver(Setup { order: Order::Logged, ..Setup::new(None, Timing::Approximate) }, chunk)
+            }
             flows::Delivery::Missing(time) => self.reading.loss(time, Loss::Overrun),
         }
     }

@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 
 use anyhow::{Result, bail};
-use pcap_file::pcapng::blocks::interface_description::{InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution};
+use pcap_file::pcapng::blocks::interface_description::{
+    InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
+};
 use pcap_file::pcapng::blocks::opt_common::CommonOption;
 use pcap_file::pcapng::blocks::section_header::{SectionHeaderBlock, SectionHeaderOption};
 
@@ -50,7 +52,10 @@ pub fn read_section(header: &SectionHeaderBlock) -> Result<Section> {
             if !matches!(version.parse(), Ok(1..=VERSION)) {
                 bail!("this bustap reads its own files up to version {VERSION}; version `{version}` needs a newer one");
             }
-            return Ok(Section { maker: maker.parse().ok(), origin: value(text, "origin").and_then(|nanos| nanos.parse().ok()).map(Nanos) });
+            return Ok(Section {
+                maker: maker.parse().ok(),
+                origin: value(text, "origin").and_then(|nanos| nanos.parse().ok()).map(Nanos),
+            });
         }
     }
     Ok(Section::default())
@@ -70,7 +75,8 @@ pub fn interface(link: u32, setup: Setup, tap: Tap) -> Result<InterfaceDescripti
 pub fn read_interface(block: &InterfaceDescriptionBlock) -> Option<(Setup, Tap)> {
     block.options.iter().find_map(|option| {
         let InterfaceDescriptionOption::Common(CommonOption::Comment(text)) = option else { return None };
-        let setup = Setup::new(value(text, "line").and_then(|line| line.parse().ok()), value(text, "timing")?.parse().ok()?);
+        let setup =
+            Setup::new(value(text, "line").and_then(|line| line.parse().ok()), value(text, "timing")?.parse().ok()?);
         Some((Setup { trial: value(text, "trial") == Some("yes"), ..setup }, value(text, "tap")?.parse().ok()?))
     })
 }
@@ -86,7 +92,8 @@ pub fn loss(loss: Loss) -> String {
 /// The bytes that had errors, and any loss before the packet.
 pub fn read_packet(comment: &[u8]) -> (Vec<usize>, Option<Loss>) {
     let text = str::from_utf8(comment).unwrap_or_default();
-    let mut errors: Vec<_> = value(text, "errors").into_iter().flat_map(str::split_whitespace).flat_map(str::parse).collect();
+    let mut errors: Vec<_> =
+        value(text, "errors").into_iter().flat_map(str::split_whitespace).flat_map(str::parse).collect();
     errors.sort_unstable();
     (errors, value(text, "loss").and_then(|loss| loss.parse().ok()))
 }

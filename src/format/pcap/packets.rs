@@ -13,7 +13,8 @@ use crate::wire::{Nanos, Setup, Tap};
 /// The largest packet or block, which is also the size of the read buffer.
 const LARGEST: usize = 4 << 20;
 const PCAPNG: [u8; 4] = [0x0A, 0x0D, 0x0D, 0x0A];
-const PCAP: [[u8; 4]; 4] = [[0xD4, 0xC3, 0xB2, 0xA1], [0xA1, 0xB2, 0xC3, 0xD4], [0x4D, 0x3C, 0xB2, 0xA1], [0xA1, 0xB2, 0x3C, 0x4D]];
+const PCAP: [[u8; 4]; 4] =
+    [[0xD4, 0xC3, 0xB2, 0xA1], [0xA1, 0xB2, 0xC3, 0xD4], [0x4D, 0x3C, 0xB2, 0xA1], [0xA1, 0xB2, 0x3C, 0x4D]];
 
 const INTERFACE_BLOCK: u32 = 1;
 const SIMPLE_PACKET_BLOCK: u32 = 3;
@@ -82,17 +83,22 @@ enum Stop {
 
 pub fn each(stream: impl Read, head: &[u8], visit: Visit) -> Result<Ending> {
     let mut stream = Watched { inner: stream, position: 0, content_end: 0 };
-    let stop = if head.starts_with(&PCAPNG) { each_block(&mut stream, visit)? } else { each_record(&mut stream, visit)? };
+    let stop =
+        if head.starts_with(&PCAPNG) { each_block(&mut stream, visit)? } else { each_record(&mut stream, visit)? };
     match stop {
         Stop::End => Ok(Ending::Whole),
         Stop::Incomplete(offset) if stream.position - offset < LARGEST as u64 => Ok(Ending::CutShort),
-        Stop::Incomplete(offset) => bail!("the packet at byte {offset} is larger than 4 MiB, the limit; the file is probably damaged there"),
+        Stop::Incomplete(offset) => {
+            bail!("the packet at byte {offset} is larger than 4 MiB, the limit; the file is probably damaged there")
+        }
         Stop::Malformed(offset, why) => {
             io::copy(&mut (&mut stream).take(LARGEST as u64), &mut io::sink())?;
             if stream.content_end + 4 < stream.position && stream.content_end < offset + 8192 {
                 return Ok(Ending::CutShort);
             }
-            bail!("it is damaged at byte {offset} ({why}); everything before that was read, and `pcapfix` may recover more")
+            bail!(
+                "it is damaged at byte {offset} ({why}); everything before that was read, and `pcapfix` may recover more"
+            )
         }
     }
 }
@@ -122,7 +128,16 @@ fn each_record(stream: impl Read, visit: Visit) -> Result<Stop> {
         offset += 16 + u64::from(record.incl_len);
         let time = Nanos::seconds(record.ts_sec.into()) + Nanos(i64::from(record.ts_frac) * tick);
         let is_clipped = record.incl_len < record.orig_len;
-        visit(&Packet { section: Section::default(), interface, time, has_time: true, data: &record.data, is_clipped, direction: None, comment: &[] })?;
+        visit(&Packet {
+            section: Section::default(),
+            interface,
+            time,
+            has_time: true,
+            data: &record.data,
+            is_clipped,
+            direction: None,
+            comment: &[],
+        })?;
     }
     Ok(Stop::End)
 }
@@ -146,36 +161,81 @@ fn each_block(stream: impl Read, visit: Visit) -> Result<Stop> {
         };
         match block.type_ {
             SECTION_BLOCK => (section, interfaces) = (notes::read_section(state.section())?, Vec::new()),
-            INTERFACE_BLOCK if interfaces.len() > u16::MAX.into() => return Ok(Stop::Malformed(offset, "too many interfaces".to_owned())),
+            INTERFACE_BLOCK if interfaces.len() > u16::MAX.into() => {
+                return Ok(Stop::Malformed(offset, "too many interfaces".to_owned()));
+            }
             INTERFACE_BLOCK => {
-                interfaces.extend(state.interfaces().last().map(|block| Interface { link: block.linktype.into(), own: notes::read_interface(block) }));
+                interfaces.extend(
+                    state
+                        .interfaces()
+                        .last()
+                        .map(|block| Interface { link: block.linktype.into(), own: notes::read_interface(block) }),
+                );
             }
             STATISTICS_BLOCK if section.maker.is_none() => {}
-            kind @ (ENHANCED_PACKET_BLOCK | SIMPLE_PACKET_BLOCK | STATISTICS_BLOCK) => match packet(kind, &block.body, state, section, &interfaces) {
-                Some(packet) => visit(&packet)?,
-                None => return Ok(Stop::Malformed(offset, "a packet does not fit its block or its interface".to_owned())),
-            },
+            kind @ (ENHANCED_PACKET_BLOCK | SIMPLE_PACKET_BLOCK | STATISTICS_BLOCK) => {
+                match packet(kind, &block.body, state, section, &interfaces) {
+                    Some(packet) => visit(&packet)?,
+                    None => {
+                        return Ok(Stop::Malformed(
+                            offset,
+                            "a packet does not fit its block or its interface".to_owned(),
+                        ));
+                    }
+                }
+            }
             _ => {}
         }
     }
 }
 
 /// Packet blocks are taken apart here because the crate rejects a whole packet for a comment that is not UTF-8.
-fn packet<'a>(kind: u32, body: &'a [u8], state: &PcapNgState, section: Section, interfaces: &[Interface]) -> Option<Packet<'a>> {
+fn packet<'a>(
+    kind: u32,
+    body: &'a [u8],
+    state: &PcapNgState,
+    section: Section,
+    interfaces: &[Interface],
+) -> Option<Packet<'a>> {
     let is_big = state.endianness() == Endianness::Big;
-    let word = |bytes: &[u8], at: usize| bytes.get(at..)?.first_chunk().map(|four| if is_big { u32::from_be_bytes(*four) } else { u32::from_le_bytes(*four) });
+    let word = |bytes: &[u8], at: usize| {
+        bytes
+            .get(at..)?
+            .first_chunk()
+            .map(|four| if is_big { u32::from_be_bytes(*four) } else { u32::from_le_bytes(*four) })
+    };
     if kind == SIMPLE_PACKET_BLOCK {
         let data = &body[4.min(body.len())..body.len().min(4 + word(body, 0)? as usize)];
-        return Some(Packet { section, interface: *interfaces.first()?, time: Nanos::ZERO, has_time: false, data, is_clipped: false, direction: None, comment: &[] });
+        return Some(Packet {
+            section,
+            interface: *interfaces.first()?,
+            time: Nanos::ZERO,
+            has_time: false,
+            data,
+            is_clipped: false,
+            direction: None,
+            comment: &[],
+        });
     }
     let id = word(body, 0)?;
     let time = state.decode_timestamp(id, word(body, 4)?, word(body, 8)?).ok()?.into();
     // The statistics block that ends a recording counts as an empty packet.
-    let (kept, sent) = if kind == STATISTICS_BLOCK { (0, 0) } else { (word(body, 12)? as usize, word(body, 16)? as usize) };
+    let (kept, sent) =
+        if kind == STATISTICS_BLOCK { (0, 0) } else { (word(body, 12)? as usize, word(body, 16)? as usize) };
     let data = body.get(20..).unwrap_or_default().get(..kept)?;
     // Two interfaces of a serial capture are its two directions.
-    let direction = (interfaces.len() == 2 && section.maker.is_none()).then_some(if id == 0 { Tap::Master } else { Tap::Slave });
-    let mut packet = Packet { section, interface: *interfaces.get(id as usize)?, time, has_time: true, data, is_clipped: kept < sent, direction, comment: &[] };
+    let direction =
+        (interfaces.len() == 2 && section.maker.is_none()).then_some(if id == 0 { Tap::Master } else { Tap::Slave });
+    let mut packet = Packet {
+        section,
+        interface: *interfaces.get(id as usize)?,
+        time,
+        has_time: true,
+        data,
+        is_clipped: kept < sent,
+        direction,
+        comment: &[],
+    };
     let mut options = body.get(20 + kept.next_multiple_of(4)..).unwrap_or_default();
     while let Some(header) = word(options, 0) {
         let (high, low) = ((header >> 16) as u16, header as u16);

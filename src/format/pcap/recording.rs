@@ -21,7 +21,8 @@ pub struct Encoder {
 
 impl Encoder {
     pub fn new(origin: Nanos, setup: Setup) -> Result<Self> {
-        let writer = PcapNgWriter::with_section_header(Vec::new(), notes::section_header(Maker::Recording, Some(origin)))?;
+        let writer =
+            PcapNgWriter::with_section_header(Vec::new(), notes::section_header(Maker::Recording, Some(origin)))?;
         let mut encoder = Encoder { writer, origin, setup, interfaces: Vec::new(), reached: None };
         // Other tools take a file with no interface for a damaged one.
         encoder.interface(Tap::Shared)?;
@@ -36,7 +37,12 @@ impl Encoder {
         match event {
             Event::Setup(setup) => self.setup = *setup,
             Event::Chunk(chunk) => {
-                self.packet(chunk.time, chunk.tap, &chunk.bytes, (!chunk.errors.is_empty()).then(|| notes::errors(&chunk.errors)))?;
+                self.packet(
+                    chunk.time,
+                    chunk.tap,
+                    &chunk.bytes,
+                    (!chunk.errors.is_empty()).then(|| notes::errors(&chunk.errors)),
+                )?;
             }
             Event::Loss(time, loss) => self.packet(*time, Tap::Shared, &[], Some(notes::loss(*loss)))?,
             Event::Tick(time) => self.reached = Some(*time),
@@ -48,7 +54,11 @@ impl Encoder {
     /// Notes when the capture ended. The silence before that may show that the last request went unanswered.
     pub fn end(&mut self) -> Result<()> {
         let Some(time) = self.reached else { return Ok(()) };
-        let block = InterfaceStatisticsBlock { interface_id: 0, timestamp: (self.origin + time).duration(), options: Vec::new() };
+        let block = InterfaceStatisticsBlock {
+            interface_id: 0,
+            timestamp: (self.origin + time).duration(),
+            options: Vec::new(),
+        };
         self.writer.write_pcapng_block(block)?;
         Ok(())
     }

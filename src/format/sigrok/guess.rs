@@ -54,7 +54,8 @@ impl Guess {
 
     /// Whether nearly all of another channel's characters are on this one too, at the same times.
     pub fn includes(&self, other: &Guess) -> bool {
-        let (slack, last) = (self.line.char_time().scale(0.5), self.characters.last().map_or(Nanos::ZERO, |last| last.end));
+        let (slack, last) =
+            (self.line.char_time().scale(0.5), self.characters.last().map_or(Nanos::ZERO, |last| last.end));
         let is_here = |wanted: &&Character| {
             let near = self.characters.get(self.characters.partition_point(|own| own.end < wanted.end - slack));
             near.is_some_and(|own| own.end < wanted.end + slack && own.byte == wanted.byte)
@@ -71,12 +72,17 @@ impl Signal {
         widths.sort_by(f64::total_cmp);
         let mut speeds = Vec::new();
         // The very shortest may be glitches.
-        for shortest in [widths.len() / 50, widths.len() / 5, widths.len() / 2].into_iter().filter_map(|rank| widths.get(rank)) {
+        for shortest in
+            [widths.len() / 50, widths.len() / 5, widths.len() / 2].into_iter().filter_map(|rank| widths.get(rank))
+        {
             let cluster: Vec<_> = widths.iter().filter(|width| (*shortest..shortest * 1.45).contains(width)).collect();
             let measured = cluster.len() as f64 / cluster.into_iter().sum::<f64>();
             for rate in [measured, measured * 2.0] {
                 let error = |baud: &u32| (f64::from(*baud) / rate - 1.0).abs();
-                let standard = Line::SPEEDS.into_iter().filter(|baud| error(baud) < 0.04).min_by(|a, b| error(a).total_cmp(&error(b)));
+                let standard = Line::SPEEDS
+                    .into_iter()
+                    .filter(|baud| error(baud) < 0.04)
+                    .min_by(|a, b| error(a).total_cmp(&error(b)));
                 let baud = standard.unwrap_or(rate.round() as u32).max(1);
                 if !speeds.contains(&baud) {
                     speeds.push(baud);
@@ -106,7 +112,8 @@ impl Signal {
         for line in speeds.iter().flat_map(|&baud| modes.iter().map(move |&mode| Line { baud, mode })) {
             for inverted in [!self.first_level, self.first_level] {
                 let characters = self.decode(line, inverted);
-                let (bytes, mut recognised): (Vec<_>, _) = (characters.iter().map(|character| character.byte).collect(), [0; 2]);
+                let (bytes, mut recognised): (Vec<_>, _) =
+                    (characters.iter().map(|character| character.byte).collect(), [0; 2]);
                 for (_, _, cut) in landmarks(registry, &bytes) {
                     recognised[usize::from(cut.role == Role::Response)] += cut.len;
                 }

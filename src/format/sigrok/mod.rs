@@ -22,14 +22,24 @@ pub(super) fn read(reading: &mut Reading) -> Result<()> {
     let session = Session::open(reading.part)?;
     let chosen = choose(&session, reading)?;
     let name = |bit: usize| session.channels.iter().find(|channel| channel.0 == bit).map_or("", |channel| &channel.1);
-    let describe = |guess: &Guess| format!("channel {}{}", name(guess.bit), if guess.inverted { " (inverted)" } else { "" });
+    let describe =
+        |guess: &Guess| format!("channel {}{}", name(guess.bit), if guess.inverted { " (inverted)" } else { "" });
     let line = chosen[0].line;
-    reading.notice(format!("sigrok session, {} at {line}", chosen.iter().map(describe).collect::<Vec<_>>().join(" and ")));
+    reading
+        .notice(format!("sigrok session, {} at {line}", chosen.iter().map(describe).collect::<Vec<_>>().join(" and ")));
 
     // An edge is seen up to one sample late.
     let period = Nanos::from_seconds(1.0 / session.sample_rate);
-    let timing = if period * 100 <= line.char_time() || period <= Nanos::micros(1) { Timing::Exact } else { Timing::Buffered(period) };
-    let (order, taps) = if chosen.len() == 2 { (Order::Unlabelled, [Tap::Master, Tap::Slave]) } else { (Order::Wire, [Tap::Shared; 2]) };
+    let timing = if period * 100 <= line.char_time() || period <= Nanos::micros(1) {
+        Timing::Exact
+    } else {
+        Timing::Buffered(period)
+    };
+    let (order, taps) = if chosen.len() == 2 {
+        (Order::Unlabelled, [Tap::Master, Tap::Slave])
+    } else {
+        (Order::Wire, [Tap::Shared; 2])
+    };
     reading.setup(Setup { order, ..Setup::new(Some(line), timing) })?;
     let mut receivers: Vec<_> = chosen.iter().map(|_| Receiver::new(line, false)).collect();
     let mut finished: Vec<(Character, Tap)> = Vec::new();
@@ -37,7 +47,9 @@ pub(super) fn read(reading: &mut Reading) -> Result<()> {
     progress.begin(session.unpacked);
     let whole = session.changes(chosen.iter().map(|guess| 1 << guess.bit).sum(), progress, &mut |time, levels| {
         for ((receiver, guess), tap) in receivers.iter_mut().zip(&chosen).zip(taps) {
-            finished.extend(receiver.edge(time, (levels >> guess.bit & 1 == 1) != guess.inverted).map(|character| (character, tap)));
+            finished.extend(
+                receiver.edge(time, (levels >> guess.bit & 1 == 1) != guess.inverted).map(|character| (character, tap)),
+            );
         }
         finished.sort_by_key(|(character, _)| character.end);
         for (Character { end, byte, faulty }, tap) in finished.drain(..) {
@@ -75,23 +87,37 @@ fn choose(session: &Session, reading: &Reading) -> Result<Vec<Guess>> {
     let names = || channels.iter().map(|(_, name)| name.as_str()).collect::<Vec<_>>().join(", ");
     let find = |wanted: &String| {
         let by_name = channels.iter().find(|(_, name)| name.eq_ignore_ascii_case(wanted.trim()));
-        let by_number = || channels.iter().find(|(bit, _)| wanted.trim().trim_start_matches(['D', 'd']).parse() == Ok(*bit));
-        by_name.or_else(by_number).map(|(bit, _)| *bit).ok_or_else(|| anyhow!("it has no channel `{wanted}`; its channels are {}", names()))
+        let by_number =
+            || channels.iter().find(|(bit, _)| wanted.trim().trim_start_matches(['D', 'd']).parse() == Ok(*bit));
+        by_name
+            .or_else(by_number)
+            .map(|(bit, _)| *bit)
+            .ok_or_else(|| anyhow!("it has no channel `{wanted}`; its channels are {}", names()))
     };
     if wanted.len() > 2 {
         bail!("--channels takes one channel, or the two of a bus's directions");
     }
-    let bits: Vec<_> = if wanted.is_empty() { channels.iter().map(|(bit, _)| *bit).collect() } else { wanted.iter().map(find).collect::<Result<_>>()? };
+    let bits: Vec<_> = if wanted.is_empty() {
+        channels.iter().map(|(bit, _)| *bit).collect()
+    } else {
+        wanted.iter().map(find).collect::<Result<_>>()?
+    };
     let signals = study(session, &bits)?;
-    let guesses = signals.iter().zip(bits).filter_map(|(signal, bit)| signal.best_guess(bit, reading.options, reading.registry));
+    let guesses =
+        signals.iter().zip(bits).filter_map(|(signal, bit)| signal.best_guess(bit, reading.options, reading.registry));
     let mut guesses: Vec<_> = guesses.filter(|guess| guess.is_serial() || !wanted.is_empty()).collect();
     guesses.sort_by_key(|guess| Reverse((guess.merit(), guess.characters.len())));
     let mut guesses = guesses.into_iter();
     let Some(best) = guesses.next() else {
-        bail!("no channel carries serial data; its channels are {}, and --channels, --baud and --mode can say how to read them", names());
+        bail!(
+            "no channel carries serial data; its channels are {}, and --channels, --baud and --mode can say how to read them",
+            names()
+        );
     };
     let is_other_side = |other: &Guess| {
-        let is_unheard = best.recognised.contains(&0) || best.recognised[0] > best.recognised[1] * 8 || other.merit().0 > 0 && !best.includes(other);
+        let is_unheard = best.recognised.contains(&0)
+            || best.recognised[0] > best.recognised[1] * 8
+            || other.merit().0 > 0 && !best.includes(other);
         !best.includes(other) && (!wanted.is_empty() || other.line.baud == best.line.baud && is_unheard)
     };
     let other = guesses.find(is_other_side);

@@ -27,7 +27,10 @@ pub struct Session<'a> {
 fn hertz(text: &str) -> Option<f64> {
     let text = text.to_lowercase().replace("hz", "");
     let units = [('k', 1e3), ('m', 1e6), ('g', 1e9)];
-    let (digits, factor) = units.iter().find_map(|(letter, factor)| Some((text.trim().strip_suffix(*letter)?, *factor))).unwrap_or((&text, 1.0));
+    let (digits, factor) = units
+        .iter()
+        .find_map(|(letter, factor)| Some((text.trim().strip_suffix(*letter)?, *factor)))
+        .unwrap_or((&text, 1.0));
     Some(digits.trim().parse::<f64>().ok()? * factor).filter(|rate| (1.0..1e12).contains(rate))
 }
 
@@ -66,36 +69,82 @@ impl<'a> Session<'a> {
             {
                 names.push(String::from_utf8_lossy(member.name_raw()).into_owned());
                 if member.name_raw() == b"metadata" {
-                    member.take(LARGEST_METADATA).read_to_end(&mut metadata).context("it is cut short inside its metadata")?;
+                    member
+                        .take(LARGEST_METADATA)
+                        .read_to_end(&mut metadata)
+                        .context("it is cut short inside its metadata")?;
                 }
             }
         }
         if metadata.is_empty() {
-            bail!("this is {}", if indexed { other_archive(&names) } else { "a zip archive that is damaged or cut short before its metadata" });
+            bail!(
+                "this is {}",
+                if indexed {
+                    other_archive(&names)
+                } else {
+                    "a zip archive that is damaged or cut short before its metadata"
+                }
+            );
         }
         if unpacked > MOST_UNPACKED {
-            bail!("it unpacks to {} GiB, and the limit is 16 GiB; save a shorter stretch, or record at a lower sample rate", unpacked >> 30);
+            bail!(
+                "it unpacks to {} GiB, and the limit is 16 GiB; save a shorter stretch, or record at a lower sample rate",
+                unpacked >> 30
+            );
         }
         let text = String::from_utf8_lossy(&metadata);
-        let pairs: Vec<_> = text.lines().filter_map(|line| line.split_once('=')).map(|(key, value)| (key.trim(), value.trim())).collect();
+        let pairs: Vec<_> = text
+            .lines()
+            .filter_map(|line| line.split_once('='))
+            .map(|(key, value)| (key.trim(), value.trim()))
+            .collect();
         let value = |wanted: &str| pairs.iter().find(|(key, _)| *key == wanted).map(|(_, value)| *value);
-        let capture_file = value("capturefile").context("it has no logic channels; convert the analog ones with a threshold in PulseView")?.to_owned();
-        let sample_rate = value("samplerate").and_then(hertz).context("its metadata give no usable sample rate; save it again from PulseView")?;
+        let capture_file = value("capturefile")
+            .context("it has no logic channels; convert the analog ones with a threshold in PulseView")?
+            .to_owned();
+        let sample_rate = value("samplerate")
+            .and_then(hertz)
+            .context("its metadata give no usable sample rate; save it again from PulseView")?;
         let unit_size = value("unitsize").and_then(|size| size.parse().ok()).filter(|size| (1..=8).contains(size));
-        let unit_size: usize = unit_size.context("its metadata give no unit size from 1 to 8; bustap reads up to 64 channels")?;
-        let channel = |(key, name): &(&str, &str)| Some((key.strip_prefix("probe")?.parse::<usize>().ok()?.checked_sub(1)?, (*name).to_owned()));
+        let unit_size: usize =
+            unit_size.context("its metadata give no unit size from 1 to 8; bustap reads up to 64 channels")?;
+        let channel = |(key, name): &(&str, &str)| {
+            Some((key.strip_prefix("probe")?.parse::<usize>().ok()?.checked_sub(1)?, (*name).to_owned()))
+        };
         let mut channels: Vec<_> = pairs.iter().filter_map(channel).filter(|(bit, _)| *bit < unit_size * 8).collect();
         channels.sort();
         channels.dedup_by_key(|(bit, _)| *bit);
         names.retain(|name| sample_file_number(name, &capture_file).is_some());
         names.sort_by_key(|name| sample_file_number(name, &capture_file));
-        Ok(Session { part, members: indexed.then_some(names), capture_file, sample_rate, unit_size, channels, unpacked })
+        Ok(Session {
+            part,
+            members: indexed.then_some(names),
+            capture_file,
+            sample_rate,
+            unit_size,
+            channels,
+            unpacked,
+        })
     }
 
     /// Calls `change` with the first sample, with each that differs from the one before in a bit of `mask`, and with
     /// the last. Returns whether the samples were all there.
-    pub fn changes(&self, mask: u64, progress: &Progress, change: &mut dyn FnMut(Nanos, u64) -> Result<ControlFlow<()>>) -> Result<bool> {
-        let mut scanner = Scanner { session: self, mask, progress, change, buffer: vec![0; 1 << 16], held: 0, position: 0, last: None };
+    pub fn changes(
+        &self,
+        mask: u64,
+        progress: &Progress,
+        change: &mut dyn FnMut(Nanos, u64) -> Result<ControlFlow<()>>,
+    ) -> Result<bool> {
+        let mut scanner = Scanner {
+            session: self,
+            mask,
+            progress,
+            change,
+            buffer: vec![0; 1 << 16],
+            held: 0,
+            position: 0,
+            last: None,
+        };
         let mut outcome = Scanned::More;
         if let Some(members) = &self.members {
             let mut archive = ZipArchive::new(BufReader::new(self.part.open_seekable()?))?;
@@ -170,7 +219,9 @@ impl Scanner<'_> {
                 let distinct = if block[unit..] == block[..block.len() - unit] { &block[..unit] } else { block };
                 for (index, sample) in distinct.chunks_exact(unit).enumerate() {
                     let levels = sample.iter().rev().fold(0, |levels, byte| levels << 8 | u64::from(*byte)) & self.mask;
-                    if self.last.replace(levels) != Some(levels) && (self.change)(self.session.time_of(self.position + index as u64), levels)?.is_break() {
+                    if self.last.replace(levels) != Some(levels)
+                        && (self.change)(self.session.time_of(self.position + index as u64), levels)?.is_break()
+                    {
                         return Ok(Scanned::Enough);
                     }
                 }

@@ -29,7 +29,8 @@ fn is_start(byte: u8) -> bool {
 
 /// `: address function data LRC CR LF`
 fn frame(input: &[u8]) -> Parsed<'_, &[u8]> {
-    let pairs = verify(run(6, LONGEST, |byte| byte.is_ascii_hexdigit()), |digits: &[u8]| digits.len().is_multiple_of(2));
+    let pairs =
+        verify(run(6, LONGEST, |byte| byte.is_ascii_hexdigit()), |digits: &[u8]| digits.len().is_multiple_of(2));
     delimited(one(is_start), pairs, (control(CR), control(LF))).parse(input)
 }
 
@@ -71,7 +72,9 @@ impl Ascii {
             let is_reply = match (fits(Role::Request), fits(Role::Response)) {
                 (true, false) => false,
                 (false, true) => true,
-                (both, _) => window.tap == Tap::Slave || both && message[1] <= 2 && !shape::is_usual(Role::Request, message),
+                (both, _) => {
+                    window.tap == Tap::Slave || both && message[1] <= 2 && !shape::is_usual(Role::Request, message)
+                }
             };
             let role = if is_reply || window.ascii[0] == b'>' { Role::Response } else { Role::Request };
             Cut::telling(len, role, Integrity::of_byte(sum(message).wrapping_neg(), lrc[0], others))
@@ -113,7 +116,9 @@ impl Protocol for Ascii {
             Some(cut.role)
         } else if request == message {
             if shape::may_echo(&message) { role_of_repeat(window, talk, cut.len) } else { Some(Role::Request) }
-        } else if fits(Role::Request) && (!fits(Role::Response) || message[1] <= 2 && message::mismatch(&request, &message).is_some()) {
+        } else if fits(Role::Request)
+            && (!fits(Role::Response) || message[1] <= 2 && message::mismatch(&request, &message).is_some())
+        {
             Some(Role::Request)
         } else {
             Some(Role::Response)
@@ -152,6 +157,9 @@ impl Protocol for Ascii {
         for field in fields::label(role, &message_of(bytes)) {
             frame.take(&field.name, field.range.len() * 2, |_| field.value);
         }
-        frame.text_while("LRC", |byte| byte.is_ascii_hexdigit()).text_while("End", |byte| byte == CR || byte == LF).finish()
+        frame
+            .text_while("LRC", |byte| byte.is_ascii_hexdigit())
+            .text_while("End", |byte| byte == CR || byte == LF)
+            .finish()
     }
 }

@@ -26,7 +26,9 @@ pub fn label(role: Role, message: &[u8]) -> Vec<Field> {
             frame.take("Sub-function", 2, |_| format!("{sub_function} ({})", diagnostic_name(sub_function)));
         }
         (false, 11) => _ = frame.hex("Status", 2).number("Event count", 2),
-        (false, 12) => _ = frame.number("Byte count", 1).hex("Status", 2).number("Event count", 2).number("Message count", 2),
+        (false, 12) => {
+            _ = frame.number("Byte count", 1).hex("Status", 2).number("Event count", 2).number("Message count", 2)
+        }
         (true, 15 | 16 | 23) => {
             if function == 23 {
                 block(&mut frame, "Read starting address");

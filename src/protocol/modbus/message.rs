@@ -60,7 +60,12 @@ impl Block {
             summary.push('-');
             summary.push_str(digits.format(u32::from(self.first) + u32::from(self.count) - 1));
         }
-        meaning.accesses.push(Access { direction, key: Key::Numbered(self.table, self.first), count: self.count, data });
+        meaning.accesses.push(Access {
+            direction,
+            key: Key::Numbered(self.table, self.first),
+            count: self.count,
+            data,
+        });
     }
 
     fn check_quantity(self, most: u16, meaning: &mut Meaning) {
@@ -86,7 +91,10 @@ impl Block {
         let (needed, sent) = (self.bytes_needed(), values.len());
         let holds = usize::from(byte_count) == needed && sent == needed;
         let message = || {
-            format!("A quantity of {} needs {needed} bytes; the byte count is {byte_count} and {sent} were sent.", self.count)
+            format!(
+                "A quantity of {} needs {needed} bytes; the byte count is {byte_count} and {sent} were sent.",
+                self.count
+            )
         };
         if let Some(finding) = meaning.audit.require(Rule::BadByteCount, Blame::Master, holds, message) {
             finding.compared(byte_count, needed);
@@ -209,7 +217,11 @@ pub fn read_request(frame: Heard, meaning: &mut Meaning) -> Due {
             format!("Function {function} reads, and no slave may answer address 0. Address one slave.")
         });
     }
-    if meaning.broadcast || function == 8 && word(data, 0) == Some(FORCE_LISTEN_ONLY) { Due::Nothing } else { Due::Reply }
+    if meaning.broadcast || function == 8 && word(data, 0) == Some(FORCE_LISTEN_ONLY) {
+        Due::Nothing
+    } else {
+        Due::Reply
+    }
 }
 
 fn read_request_data(function: u8, data: &[u8], meaning: &mut Meaning) -> Result<(), nom::Err<()>> {
@@ -283,7 +295,9 @@ fn read_file_request(function: u8, data: &[u8], meaning: &mut Meaning) -> Result
         parts.push(format!("file {file} record {first}, {}", counted(count, "register")));
         let holds = reference == FILE_REFERENCE && file != 0 && first <= 9999;
         meaning.audit.require(Rule::BadValue, Blame::Master, holds, || {
-            format!("Reference type {reference}, file {file}, record {first}: need type 6, a file from 1, a record to 9999.")
+            format!(
+                "Reference type {reference}, file {file}, record {first}: need type 6, a file from 1, a record to 9999."
+            )
         });
         push_words(Direction::Write, &format!("file-{file}"), first.into(), values, meaning);
     }
@@ -386,7 +400,11 @@ pub fn mismatch(request: &[u8], response: &[u8]) -> Option<String> {
         return None;
     }
     if let Some(count) = shape::expected_count(request).filter(|count| *count != data.len() - 1) {
-        return Some(format!("The request needs {} of data, and the reply has {}.", counted(count, "byte"), data.len() - 1));
+        return Some(format!(
+            "The request needs {} of data, and the reply has {}.",
+            counted(count, "byte"),
+            data.len() - 1
+        ));
     }
     let echoed = match asked {
         5 | 6 | 21 | 22 => sent,

@@ -48,7 +48,8 @@ impl Rtu {
         if bytes.starts_with(request) && passes(request) {
             let echoes = shape::may_echo(&request[..request.len() - CRC_LEN]) && request[0] != BROADCAST;
             let role = if echoes { role_of_repeat(window, talk, request.len()) } else { Some(Role::Request) };
-            return role.map_or(Probe::NeedMore, |role| Probe::Yes(Cut::telling(request.len(), role, Integrity::Verified)));
+            return role
+                .map_or(Probe::NeedMore, |role| Probe::Yes(Cut::telling(request.len(), role, Integrity::Verified)));
         }
         if bytes.len() < request.len() && request.starts_with(bytes) && !window.quiet() {
             return Probe::NeedMore;
@@ -132,7 +133,9 @@ impl Protocol for Rtu {
         }
         let burst = &window.bytes[..window.burst(LONGEST)];
         let asked = talk.asked(window);
-        if !self.resembles_frame(burst, asked) && nominal_lengths(burst).all(|len| other_method(&burst[..len]).is_none()) {
+        if !self.resembles_frame(burst, asked)
+            && nominal_lengths(burst).all(|len| other_method(&burst[..len]).is_none())
+        {
             return None;
         }
         let role = damaged_role(burst, window.tap, asked);
@@ -291,7 +294,11 @@ fn shapeless(rtu: &Rtu, window: &Window, talk: &Talk) -> Probe {
         if ends_here {
             let answers = talk.asked(window).is_some_and(|request| shape::addresses_reply(request, bytes));
             let is_reply = answers || window.tap == Tap::Slave || bytes[1] > EXCEPTION;
-            return Probe::Yes(Cut::supporting(len, if is_reply { Role::Response } else { Role::Request }, Integrity::Verified));
+            return Probe::Yes(Cut::supporting(
+                len,
+                if is_reply { Role::Response } else { Role::Request },
+                Integrity::Verified,
+            ));
         }
     }
     if bytes.len() >= LONGEST || window.quiet() { Probe::No } else { Probe::NeedMore }
@@ -304,7 +311,8 @@ fn damaged_role(bytes: &[u8], tap: Tap, asked: Option<&[u8]>) -> Role {
         (Tap::Master, _) => Role::Request,
         (Tap::Slave, _) => Role::Response,
         (_, Some(request)) if shape::addresses_reply(request, bytes) => {
-            let counted = shape::expected_count(request).zip(bytes.get(2)).is_some_and(|(n, sent)| n == usize::from(*sent));
+            let counted =
+                shape::expected_count(request).zip(bytes.get(2)).is_some_and(|(n, sent)| n == usize::from(*sent));
             if only_a_request && !counted { Role::Request } else { Role::Response }
         }
         (_, Some(_)) if !only_a_request => Role::Response,

@@ -30,8 +30,11 @@ const CRC_16: [(&str, &crc::Algorithm<u16>); 11] = [
     ("crc-16/en-13757", &crc::CRC_16_EN_13757),
     ("crc-16/spi-fujitsu", &crc::CRC_16_SPI_FUJITSU),
 ];
-const CRC_32: [(&str, &crc::Algorithm<u32>); 3] =
-    [("crc-32/iso-hdlc", &crc::CRC_32_ISO_HDLC), ("crc-32/iscsi", &crc::CRC_32_ISCSI), ("crc-32/mpeg-2", &crc::CRC_32_MPEG_2)];
+const CRC_32: [(&str, &crc::Algorithm<u32>); 3] = [
+    ("crc-32/iso-hdlc", &crc::CRC_32_ISO_HDLC),
+    ("crc-32/iscsi", &crc::CRC_32_ISCSI),
+    ("crc-32/mpeg-2", &crc::CRC_32_MPEG_2),
+];
 
 type Compute = dyn Fn(&[u8]) -> u32 + Send + Sync;
 
@@ -69,8 +72,12 @@ impl TryFrom<String> for Method {
             "xor" => Ok(Method::new(1, |bytes| xor(bytes).into())),
             "lrc" => Ok(Method::new(1, |bytes| sum(bytes).wrapping_neg().into())),
             _ => {
-                let crcs = CRC_8.map(|row| row.0).into_iter().chain(CRC_16.map(|row| row.0)).chain(CRC_32.map(|row| row.0));
-                Err(format!("`{name}` is not a checksum method; use sum, sum16, xor, lrc, {}", crcs.collect::<Vec<_>>().join(", ")))
+                let crcs =
+                    CRC_8.map(|row| row.0).into_iter().chain(CRC_16.map(|row| row.0)).chain(CRC_32.map(|row| row.0));
+                Err(format!(
+                    "`{name}` is not a checksum method; use sum, sum16, xor, lrc, {}",
+                    crcs.collect::<Vec<_>>().join(", ")
+                ))
             }
         }
     }
@@ -108,7 +115,8 @@ impl Checksum {
         let Some(sent) = (if self.hex_text { from_packed_hex(sent) } else { Some(sent.to_vec()) }) else {
             return Some(Integrity::Damaged(Damage::Garbled));
         };
-        let expected = self.order.most_significant_first(&(self.method.compute)(covered).to_be_bytes()[4 - sent.len()..]);
+        let expected =
+            self.order.most_significant_first(&(self.method.compute)(covered).to_be_bytes()[4 - sent.len()..]);
         if expected == sent {
             return Some(Integrity::Verified);
         }

@@ -155,7 +155,9 @@ pub struct Pattern {
 impl Pattern {
     pub fn matches(&self, frame: &[u8]) -> bool {
         let agree = |(byte, wanted): (&u8, &u8)| byte & self.mask.unwrap_or(0xFF) == *wanted;
-        self.at.range(self.bytes.0.len(), frame.len()).is_some_and(|range| frame[range].iter().zip(&self.bytes.0).all(agree))
+        self.at
+            .range(self.bytes.0.len(), frame.len())
+            .is_some_and(|range| frame[range].iter().zip(&self.bytes.0).all(agree))
     }
 }
 
@@ -207,9 +209,13 @@ impl FrameForm {
     fn fault(&self) -> Option<&'static str> {
         match (self.size, &self.length) {
             (Some(_), Some(_)) => Some("a frame takes `size` or `length`, not both"),
-            (None, None) if self.end.0.is_empty() => Some("a frame needs `size`, `length` or `end` to say where it stops"),
+            (None, None) if self.end.0.is_empty() => {
+                Some("a frame needs `size`, `length` or `end` to say where it stops")
+            }
             (Some(size), _) if !(1..=LONGEST).contains(&size.into()) => Some("a frame's `size` must be 1 to 1024"),
-            (_, Some(length)) if length.at.0 < 0 || length.to.is_some() || length.at.0 > 64 || length.size > Some(8) => {
+            (_, Some(length))
+                if length.at.0 < 0 || length.to.is_some() || length.at.0 > 64 || length.size > Some(8) =>
+            {
                 Some("a `length` field needs `at` from 0 to 64 and a `size` of at most 8")
             }
             _ if self.start.0.is_empty() && self.end.0.is_empty() && self.checksum.is_none() => {
@@ -264,7 +270,11 @@ impl Description {
         }
         for spanned in &self.messages {
             let message = spanned.get_ref();
-            let mut forms = frames.iter().map(Spanned::get_ref).filter(|form| message.frame.is_none() || form.name == message.frame).peekable();
+            let mut forms = frames
+                .iter()
+                .map(Spanned::get_ref)
+                .filter(|form| message.frame.is_none() || form.name == message.frame)
+                .peekable();
             let fault = if forms.peek().is_none() {
                 Some("no [[frame]] has the name that this message's `frame` gives")
             } else if message.command.is_some() && forms.all(|form| form.command.is_none()) {

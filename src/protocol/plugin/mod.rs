@@ -56,7 +56,9 @@ impl FieldForm {
             Kind::HexText => u64::from_str_radix(&spelled(&bytes), 16).ok().map(|number| number as f64),
             Kind::Bytes | Kind::Text => None,
         };
-        let number = number.map(|number| crate::wire::scaled(number, self.scale.unwrap_or(1.0))).filter(|number| number.is_finite());
+        let number = number
+            .map(|number| crate::wire::scaled(number, self.scale.unwrap_or(1.0)))
+            .filter(|number| number.is_finite());
         let shown = match (self.kind, number) {
             (Kind::Unsigned | Kind::Signed | Kind::Float, Some(number)) => number.to_string(),
             (_, Some(number)) if self.scale.is_some() => number.to_string(),
@@ -73,12 +75,15 @@ impl FieldForm {
 
 impl FrameForm {
     fn preamble_len(&self, bytes: &[u8]) -> usize {
-        self.preamble.as_ref().map_or(0, |lead| bytes.iter().take(lead.most.into()).take_while(|byte| **byte == lead.byte).count())
+        self.preamble
+            .as_ref()
+            .map_or(0, |lead| bytes.iter().take(lead.most.into()).take_while(|byte| **byte == lead.byte).count())
     }
 
     /// `None` if these bytes do not have the form at all.
     fn examine(&self, frame: &[u8]) -> Option<Integrity> {
-        let marked = frame.get(self.start.0.len()..frame.len().checked_sub(self.after_end.into())?)?.ends_with(&self.end.0);
+        let marked =
+            frame.get(self.start.0.len()..frame.len().checked_sub(self.after_end.into())?)?.ends_with(&self.end.0);
         if !marked || !self.fixed.iter().all(|pattern| pattern.matches(frame)) {
             return None;
         }
@@ -115,9 +120,13 @@ impl FrameForm {
     fn cut_at_marker(&self, window: &Window, body: &[u8], whole: impl Fn(usize) -> Option<Cut>) -> Probe {
         let (start, end, after) = (&self.start.0, &self.end.0, usize::from(self.after_end));
         let mut damaged = None;
-        for len in (start.len() + end.len()..=body.len()).filter(|at| body[..*at].ends_with(end)).take(END_MARKERS_TRIED) {
+        for len in
+            (start.len() + end.len()..=body.len()).filter(|at| body[..*at].ends_with(end)).take(END_MARKERS_TRIED)
+        {
             // With no checksum to tell, a start marker means that the frame was cut short and another began.
-            let restarts = || !start.is_empty() && body[start.len()..len - end.len()].windows(start.len()).any(|bytes| bytes == start);
+            let restarts = || {
+                !start.is_empty() && body[start.len()..len - end.len()].windows(start.len()).any(|bytes| bytes == start)
+            };
             if len + after > body.len() {
                 break;
             }
@@ -201,7 +210,8 @@ impl Described {
         let mut unpacked = Unpacked { form, preamble, bytes: frame[preamble..].to_vec(), message: None };
         let len = unpacked.bytes.len();
         if let Some(bias) = &form.bias
-            && let Some(data) = bias.from.within(len).zip(bias.to.within(len)).and_then(|(from, to)| unpacked.bytes.get_mut(from..to))
+            && let Some(data) =
+                bias.from.within(len).zip(bias.to.within(len)).and_then(|(from, to)| unpacked.bytes.get_mut(from..to))
         {
             data.iter_mut().for_each(|byte| *byte = byte.wrapping_sub(bias.value));
         }
@@ -212,7 +222,8 @@ impl Described {
 
     fn unpack(&self, frame: &[u8], role: Role) -> Option<Unpacked<'_>> {
         let window = Window::timeless(frame, frame);
-        let is_whole = |form: &&FrameForm| matches!(form.cut(&window, frame), Probe::Yes(cut) if cut.len == frame.len());
+        let is_whole =
+            |form: &&FrameForm| matches!(form.cut(&window, frame), Probe::Yes(cut) if cut.len == frame.len());
         Some(self.unpack_as(self.rules.frames.iter().find(is_whole)?, frame, Some(role)))
     }
 
@@ -222,7 +233,9 @@ impl Described {
         self.rules.frames.iter().fold(Probe::No, |found, form| {
             found.or_else(|| match form.cut(window, bytes) {
                 Probe::Yes(cut) => {
-                    let message = [Some(likely), None].into_iter().find_map(|role| self.unpack_as(form, &bytes[..cut.len], role).message);
+                    let message = [Some(likely), None]
+                        .into_iter()
+                        .find_map(|role| self.unpack_as(form, &bytes[..cut.len], role).message);
                     let evidence = match form.redundancy() {
                         _ if !cut.integrity.is_deliberate() => Evidence::Contextual,
                         DETECTABLE_BITS.. if message.is_some() || self.rules.messages.is_empty() => Evidence::Telling,
@@ -313,7 +326,8 @@ impl Protocol for Described {
             meaning.accesses.extend(unpacked.values(Direction::Read));
         }
         let refusal = unpacked.message.filter(|message| message.refusal);
-        meaning.refusal = refusal.map(|message| Refusal { code: None, reason: message.name.to_string(), permanent: false });
+        meaning.refusal =
+            refusal.map(|message| Refusal { code: None, reason: message.name.to_string(), permanent: false });
     }
 
     fn mismatch(&self, request: &[u8], response: &[u8]) -> Option<String> {
@@ -331,7 +345,9 @@ impl Protocol for Described {
     }
 
     fn fields(&self, role: Role, bytes: &[u8]) -> Vec<Field> {
-        let Some(Unpacked { form, preamble, bytes: plain, message }) = self.unpack(bytes, role) else { return Vec::new() };
+        let Some(Unpacked { form, preamble, bytes: plain, message }) = self.unpack(bytes, role) else {
+            return Vec::new();
+        };
         let end = plain.len() - usize::from(form.after_end);
         let shift = |range: std::ops::Range<usize>| range.start + preamble..range.end + preamble;
         let checksum = form.checksum.as_ref().and_then(|checksum| checksum.range(plain.len())).unwrap_or_default();
@@ -342,13 +358,22 @@ impl Protocol for Described {
             ("End", shift(end - form.end.0.len()..end)),
         ];
         let markers = markers.into_iter().filter(|(_, range)| !range.is_empty());
-        let mut fields: Vec<_> = markers.map(|(name, range)| Field { name: name.to_owned(), value: hex(&bytes[range.clone()]), range }).collect();
+        let mut fields: Vec<_> = markers
+            .map(|(name, range)| Field { name: name.to_owned(), value: hex(&bytes[range.clone()]), range })
+            .collect();
         let header = [("Length", &form.length), ("Address", &form.address), ("Command", &form.command)];
         let header = header.into_iter().filter_map(|(name, field)| Some((name, field.as_ref()?)));
-        let body = message.into_iter().flat_map(|message| &message.fields).map(|field| (field.label().map_or("Field", |label| &**label), field));
+        let body = message
+            .into_iter()
+            .flat_map(|message| &message.fields)
+            .map(|field| (field.label().map_or("Field", |label| &**label), field));
         fields.extend(header.chain(body).filter_map(|(name, field)| {
             let value = format!("{} {}", field.read(&plain)?.1, field.unit.as_deref().unwrap_or_default());
-            Some(Field { name: name.to_owned(), range: shift(field.range(plain.len())?), value: value.trim_end().to_owned() })
+            Some(Field {
+                name: name.to_owned(),
+                range: shift(field.range(plain.len())?),
+                value: value.trim_end().to_owned(),
+            })
         }));
         fields.sort_by_key(|field| field.range.start);
         fields

@@ -34,7 +34,11 @@ impl Bisynch {
     pub(super) fn block(&self, window: &Window, role: Role) -> Probe {
         window.parsed(grammar::block(window.ascii), |len, block| {
             let integrity = self.dialect.check(block, &[]);
-            if integrity.check() == Check::Ok { Cut::supporting(len, role, integrity) } else { Cut::contextual(len, role, integrity) }
+            if integrity.check() == Check::Ok {
+                Cut::supporting(len, role, integrity)
+            } else {
+                Cut::contextual(len, role, integrity)
+            }
         })
     }
 
@@ -62,7 +66,9 @@ impl Bisynch {
             && talk.asked(window).is_some()
             && match talk.waited(window, 0) {
                 Some(waited) => talk.is_prompt(waited),
-                None => self.address.as_ref().is_some_and(|address| self.responders.contains(address)) || !self.closes_links,
+                None => {
+                    self.address.as_ref().is_some_and(|address| self.responders.contains(address)) || !self.closes_links
+                }
             };
         let role = if refuses || window.tap == Tap::Slave { Role::Response } else { Role::Control };
         Probe::Yes(Cut::contextual(1, role, Integrity::Unchecked))
@@ -74,7 +80,8 @@ impl Bisynch {
             let refusal = window.parsed(grammar::refusal(window.ascii), |len, _| {
                 Cut::contextual(len, Role::Response, Integrity::Unchecked)
             });
-            let names_poll = |cut: &Cut| self.mnemonic.as_deref().is_none_or(|asked| asked == &window.ascii[1..cut.len - 1]);
+            let names_poll =
+                |cut: &Cut| self.mnemonic.as_deref().is_none_or(|asked| asked == &window.ascii[1..cut.len - 1]);
             let awaited = self.link == Link::Polled && talk.asked(window).is_some();
             if awaited { self.spare_last_eot(window, refusal.filter(names_poll)) } else { Probe::No }
         })
@@ -110,7 +117,9 @@ impl Bisynch {
             (Tap::Shared | Tap::Master, Link::Replied { .. }, _) => Role::Request,
             (_, _, BS) => return Probe::No,
             (Tap::Master, _, _) => Role::Request,
-            (Tap::Slave, _, _) | (_, Link::Selected | Link::Written | Link::Polled | Link::Unknown, _) => Role::Response,
+            (Tap::Slave, _, _) | (_, Link::Selected | Link::Written | Link::Polled | Link::Unknown, _) => {
+                Role::Response
+            }
             (_, Link::Closed, _) => Role::Request,
         };
         Probe::Yes(Cut::contextual(1, role, Integrity::Unchecked)).filter(|_| window.aligned)
@@ -129,7 +138,8 @@ impl Bisynch {
             // A stray byte or two may come first. Leave them to be noise, and be asked again after them.
             (false, _) => ended && mostly(body, belongs) && !body.iter().take(2).any(|byte| matches!(*byte, EOT | STX)),
         };
-        let addressed = opens || !blocks && (text.ends_with(&[ENQ]) || body.contains(&STX) && is_address_character(text[1]));
+        let addressed =
+            opens || !blocks && (text.ends_with(&[ENQ]) || body.contains(&STX) && is_address_character(text[1]));
         let role = match self.block_role(window) {
             Role::Response if window.tap == Tap::Slave || !addressed => Role::Response,
             _ if self.link == Link::Selected && !addressed && !blocks && talk.asked(window).is_some() => Role::Response,
@@ -148,7 +158,9 @@ fn damaged_length(text: &[u8]) -> (usize, bool) {
             start.is_some_and(|start| end > start + 2 && xor(&text[start + 1..end]) ^ ETX == byte)
         };
         match byte {
-            _ if !is_printable(byte) && (is_bcc(index) || is_bcc(index - 1)) && byte != ETX => return (index + 1, true),
+            _ if !is_printable(byte) && (is_bcc(index) || is_bcc(index - 1)) && byte != ETX => {
+                return (index + 1, true);
+            }
             ETX if index + 1 < text.len() => return (index + 2, true),
             ENQ => return (index + 1, true),
             EOT | ACK | NAK => return (index, false),

@@ -113,7 +113,9 @@ impl Dialect {
         let lead = self.short_address.0;
         let mnemonic_fits = |address_len: usize| match opening.block {
             Some(_) => heading.len() == address_len,
-            None => matches!(heading.get(address_len..), Some([_, _] | [_, _, _] | [_, _, _, _] | [b'!', _, _, _, _, _, _])),
+            None => {
+                matches!(heading.get(address_len..), Some([_, _] | [_, _, _] | [_, _, _, _] | [b'!', _, _, _, _, _, _]))
+            }
         };
         let could_be_short = mnemonic_fits(2) && heading[..2].iter().all(u8::is_ascii_digit);
         let must_be_short = could_be_short && (opening.block.is_some() || matches!(heading.len(), 4 | 9));
@@ -130,7 +132,8 @@ impl Dialect {
         if let (address_len, None) = self.address(opening) {
             self.short_address.vote(address_len == 2);
             let mnemonic = &opening.heading[address_len..];
-            if mnemonic.len() > 2 && self.mnemonics.len() < 256 && !self.mnemonics.iter().any(|known| known == mnemonic) {
+            if mnemonic.len() > 2 && self.mnemonics.len() < 256 && !self.mnemonics.iter().any(|known| known == mnemonic)
+            {
                 self.mnemonics.push(mnemonic.to_vec());
             }
         } else if opening.heading.len() == if opening.block.is_some() { 2 } else { 4 } {

@@ -67,7 +67,8 @@ impl Bisynch {
         });
         if damage == Some(Damage::AddressNotDoubled) {
             let blame = if self.undoubled == digits { Blame::Master } else { Blame::Line };
-            let message = format!("The address {} does not send each digit twice, so no unit will answer.", spelled(digits));
+            let message =
+                format!("The address {} does not send each digit twice, so no unit will answer.", spelled(digits));
             meaning.audit.fail(Rule::AddressNotDoubled, blame, message);
             self.undoubled = digits.to_vec();
         } else if damage.is_none() && address_len == 4 {
@@ -143,7 +144,8 @@ impl Bisynch {
             return;
         }
         let asked = self.mnemonic.take().filter(|asked| block.text.starts_with(asked));
-        let (mnemonic, value) = asked.map_or_else(|| self.dialect.split(block.text), |asked| block.text.split_at(asked.len()));
+        let (mnemonic, value) =
+            asked.map_or_else(|| self.dialect.split(block.text), |asked| block.text.split_at(asked.len()));
         let name = spelled(mnemonic);
         match meaning.accesses.first_mut() {
             Some(access) if access.key == Key::named(&name) && access.direction == Direction::Read => {
@@ -207,7 +209,8 @@ impl Protocol for Bisynch {
         }
         self.may_be_reset = !frame.is_intact() || frame.bytes.ends_with(&[EOT]);
         meaning.address = self.address.clone();
-        meaning.broadcast = self.address.as_ref().is_some_and(|address| address.as_str().contains(char::from(WILDCARD)));
+        meaning.broadcast =
+            self.address.as_ref().is_some_and(|address| address.as_str().contains(char::from(WILDCARD)));
         if !frame.is_intact() {
             meaning.summary += " (damaged)";
             return Due::Unknown;
@@ -272,7 +275,8 @@ impl Protocol for Bisynch {
             (true, Ok((_, block))) => {
                 let asked = &opening?.heading[self.dialect.address(opening?).0..];
                 let sent = spelled(self.dialect.split(block.text).0);
-                (!block.text.starts_with(asked)).then(|| format!("{} was asked for, and {sent} was sent.", spelled(asked)))
+                (!block.text.starts_with(asked))
+                    .then(|| format!("{} was asked for, and {sent} was sent.", spelled(asked)))
             }
             (true, _) => (response == [ACK]).then(|| "A poll was answered with ACK instead of data.".to_owned()),
             (false, Ok(_)) => Some("A write was answered with data instead of ACK or NAK.".to_owned()),

@@ -61,9 +61,14 @@ pub fn other_user(path: &str) -> Option<String> {
         let terminal = status.rsplit(") ").next().and_then(|fields| fields.split(' ').nth(4)?.parse::<u64>().ok());
         let open_files = || fs::read_dir(process.join("fd")).into_iter().flatten().flatten();
         // Whatever made a pty may keep this end open without reading it.
-        device != 0 && terminal == Some(device) || !real.starts_with("/dev/pts") && open_files().any(|file| fs::read_link(file.path()).is_ok_and(|target| target == real))
+        device != 0 && terminal == Some(device)
+            || !real.starts_with("/dev/pts")
+                && open_files().any(|file| fs::read_link(file.path()).is_ok_and(|target| target == real))
     };
-    let processes = fs::read_dir("/proc").ok()?.flatten().filter(|entry| entry.file_name().to_string_lossy().parse::<u32>().is_ok());
+    let processes = fs::read_dir("/proc")
+        .ok()?
+        .flatten()
+        .filter(|entry| entry.file_name().to_string_lossy().parse::<u32>().is_ok());
     let process = processes.filter(|_| device != 0).find(|entry| uses_port(&entry.path()))?;
     let name = fs::read_to_string(process.path().join("comm")).unwrap_or_default();
     Some(format!("{} (process {})", name.trim(), process.file_name().to_string_lossy()))
@@ -94,7 +99,8 @@ impl Driver {
     }
 
     fn count_overruns(&self) -> Option<c_int> {
-        ioctl(&self.descriptor, Request::GetCounters, [0; 32]).map(|counters| counters[UART_OVERRUNS].wrapping_add(counters[BUFFER_OVERRUNS]))
+        ioctl(&self.descriptor, Request::GetCounters, [0; 32])
+            .map(|counters| counters[UART_OVERRUNS].wrapping_add(counters[BUFFER_OVERRUNS]))
     }
 
     pub fn has_overrun(&mut self) -> bool {

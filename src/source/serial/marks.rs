@@ -42,7 +42,12 @@ mod tests {
         for split in 0..=raw.len() {
             let mut unescaper = Unescaper::default();
             let (first, second) = (unescaper.feed(&raw[..split]), unescaper.feed(&raw[split..]));
-            let errors: Vec<_> = first.errors.iter().copied().chain(second.errors.iter().map(|index| index + first.bytes.len())).collect();
+            let errors: Vec<_> = first
+                .errors
+                .iter()
+                .copied()
+                .chain(second.errors.iter().map(|index| index + first.bytes.len()))
+                .collect();
             assert_eq!([first.bytes, second.bytes].concat(), [0x01, 0xFF, 0x52, 0x00, 0x00, 0xFF, 0x02]);
             assert_eq!(errors, [2, 4, 5]);
         }

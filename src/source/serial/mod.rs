@@ -68,7 +68,9 @@ fn missing(path: &str) -> anyhow::Error {
 }
 
 fn busy(path: &str, user: &str) -> anyhow::Error {
-    anyhow!("{path} is busy: it is in use by {user}, and two readers would each get part of the bytes; close that, or use a second adapter")
+    anyhow!(
+        "{path} is busy: it is in use by {user}, and two readers would each get part of the bytes; close that, or use a second adapter"
+    )
 }
 
 /// The character format. Mark and space are set as odd and even, which a platform may then make constant.
@@ -156,7 +158,17 @@ mod tests {
 
     fn adapter(path: &str, serial: &str) -> PortInfo {
         let serial_number = Some(serial.to_owned()).filter(|serial| !serial.is_empty());
-        PortInfo { path: path.to_owned(), usb: Some(UsbPortInfo { vid: 0x0403, pid: 0x6001, serial_number, manufacturer: None, product: None, interface: Some(0) }) }
+        PortInfo {
+            path: path.to_owned(),
+            usb: Some(UsbPortInfo {
+                vid: 0x0403,
+                pid: 0x6001,
+                serial_number,
+                manufacturer: None,
+                product: None,
+                interface: Some(0),
+            }),
+        }
     }
 
     #[test]

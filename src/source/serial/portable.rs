@@ -17,10 +17,18 @@ impl Device {
     pub fn open(path: &str, line: Line) -> Result<Self> {
         let opened = serialport::new(path, line.baud).dtr_on_open(false).open();
         // Windows gives the same error for a port that is absent and for one that is in use.
-        let mut port = opened.map_err(|_| if list().iter().any(|port| port.path.eq_ignore_ascii_case(path)) { busy(path, "another program") } else { missing(path) })?;
+        let mut port = opened.map_err(|_| {
+            if list().iter().any(|port| port.path.eq_ignore_ascii_case(path)) {
+                busy(path, "another program")
+            } else {
+                missing(path)
+            }
+        })?;
         drop_control_lines(port.as_mut());
         let mut device = Device(port);
-        device.tune(line).map_err(|error| anyhow!("{path} cannot be set to {line}: {error}; choose settings that the adapter has"))?;
+        device.tune(line).map_err(|error| {
+            anyhow!("{path} cannot be set to {line}: {error}; choose settings that the adapter has")
+        })?;
         Ok(device)
     }
 
@@ -69,7 +77,9 @@ mod tests {
         let patience = Duration::from_millis(20);
         assert!(matches!(device.read(patience), Ok(Reading::Idle)));
         pty.send(&[0x01, 0xFF, 0x11]);
-        assert!(matches!(device.read(Duration::from_secs(10)), Ok(Reading::Delivered(delivery)) if delivery.bytes == [0x01, 0xFF, 0x11]));
+        assert!(
+            matches!(device.read(Duration::from_secs(10)), Ok(Reading::Delivered(delivery)) if delivery.bytes == [0x01, 0xFF, 0x11])
+        );
         assert!(device.has_speed() && device.latency(line) > Nanos::millis(32));
         drop(pty);
         assert!(device.read(patience).is_err());

@@ -36,17 +36,24 @@ fn open_read_only(path: &str) -> Result<OwnedFd> {
     if let Some(user) = super::linux::other_user(path) {
         return Err(busy(path, &user));
     }
-    let group = if cfg!(target_os = "linux") { "add yourself to the dialout group (`sudo usermod -aG dialout $USER`; uucp on Arch) and log in again" } else { "ask for access to it" };
-    let descriptor = rustix::fs::open(path, OFlags::RDONLY | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty()).map_err(|error| match error {
-        Errno::NOENT | Errno::NODEV | Errno::NXIO => missing(path),
-        Errno::BUSY => busy(path, "another program"),
-        Errno::ACCESS | Errno::PERM => anyhow!("permission to open {path} is denied; {group}"),
-        other => anyhow!("cannot open {path}: {other}"),
-    })?;
+    let group = if cfg!(target_os = "linux") {
+        "add yourself to the dialout group (`sudo usermod -aG dialout $USER`; uucp on Arch) and log in again"
+    } else {
+        "ask for access to it"
+    };
+    let descriptor =
+        rustix::fs::open(path, OFlags::RDONLY | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty())
+            .map_err(|error| match error {
+                Errno::NOENT | Errno::NODEV | Errno::NXIO => missing(path),
+                Errno::BUSY => busy(path, "another program"),
+                Errno::ACCESS | Errno::PERM => anyhow!("permission to open {path} is denied; {group}"),
+                other => anyhow!("cannot open {path}: {other}"),
+            })?;
     if !termios::isatty(&descriptor) {
         bail!("{path} is not a serial port; `bustap ports` lists those, and `bustap decode` reads files");
     }
-    rustix::fs::flock(&descriptor, FlockOperation::NonBlockingLockExclusive).map_err(|_| busy(path, "another program"))?;
+    rustix::fs::flock(&descriptor, FlockOperation::NonBlockingLockExclusive)
+        .map_err(|_| busy(path, "another program"))?;
     #[cfg(target_os = "linux")]
     if super::linux::is_exclusive(&descriptor) {
         return Err(busy(path, "another program"));
@@ -59,11 +66,13 @@ impl Device {
     pub fn open(path: &str, line: Line) -> Result<Self> {
         let descriptor = open_read_only(path)?;
         // First of all, because until then the tty echoes what it receives, even through a read-only descriptor.
-        let mut modes = termios::tcgetattr(&descriptor).with_context(|| format!("{path} does not respond as a serial port"))?;
+        let mut modes =
+            termios::tcgetattr(&descriptor).with_context(|| format!("{path} does not respond as a serial port"))?;
         modes.make_raw();
         modes.input_modes -= InputModes::IXON | InputModes::IXOFF | InputModes::IXANY;
         modes.control_modes |= ControlModes::CLOCAL | ControlModes::CREAD;
-        termios::tcsetattr(&descriptor, OptionalActions::Now, &modes).with_context(|| format!("cannot set {path} to raw mode"))?;
+        termios::tcsetattr(&descriptor, OptionalActions::Now, &modes)
+            .with_context(|| format!("cannot set {path} to raw mode"))?;
         // SAFETY: the duplicate is open and has no other owner. This is the only way to have serialport run its
         // ioctls on a read-only descriptor; its own `open` always asks for write access.
         #[expect(unsafe_code)]
@@ -88,7 +97,9 @@ impl Device {
             early,
             is_pty,
         };
-        device.tune(line).map_err(|error| anyhow!("{path} cannot be set to {line}: {error}; choose settings that the adapter has"))?;
+        device.tune(line).map_err(|error| {
+            anyhow!("{path} cannot be set to {line}: {error}; choose settings that the adapter has")
+        })?;
         if !is_pty {
             // What came before this was heard at whatever settings the port had.
             termios::tcflush(&device.descriptor, QueueSelector::IFlush)?;
@@ -145,7 +156,9 @@ impl Device {
         let mut buffer = [0; 4096];
         match rustix::io::read(&self.descriptor, &mut buffer) {
             Ok(0) | Err(Errno::IO) => Err(io::Error::other("it was unplugged or hung up")),
-            Ok(len) => Ok(Reading::Delivered(Delivery { overrun: self.has_overrun(), ..self.unescaper.feed(&buffer[..len]) })),
+            Ok(len) => {
+                Ok(Reading::Delivered(Delivery { overrun: self.has_overrun(), ..self.unescaper.feed(&buffer[..len]) }))
+            }
             Err(Errno::AGAIN | Errno::INTR) => Ok(Reading::Idle),
             Err(error) => Err(error.into()),
         }

@@ -1,0 +1,98 @@
+//! The latest value of every parameter seen.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use super::Store;
+use crate::context::Context;
+use crate::device::Number;
+use crate::transaction::{Address, Data, Direction, Key, Transaction};
+use crate::wire::Nanos;
+
+const MOST_REQUESTS: usize = 2048;
+const MOST_VALUES: usize = 50_000;
+
+#[derive(Clone)]
+pub struct Latest {
+    pub address: Option<Address>,
+    pub key: Key,
+    pub row: usize,
+    pub time: Nanos,
+    pub direction: Direction,
+    pub name: Option<String>,
+    pub number: Option<Number>,
+    pub unit: Option<String>,
+    pub text: Option<String>,
+    /// For a register: its bytes and those of up to three more that came with it.
+    pub wire: Vec<u8>,
+}
+
+/// The bytes of a transaction's registers from this one on.
+pub fn register_bytes<'a>(transaction: &'a Transaction, key: &Key) -> Option<&'a [u8]> {
+    transaction.meaning.accesses.iter().filter(|access| access.covers(key)).find_map(|access| {
+        match (&access.key, key, &access.data) {
+            (Key::Numbered(table, first), Key::Numbered(_, number), Data::Packed(bytes)) if !table.holds_bits() => {
+                bytes.get(usize::from(number - first) * 2..)
+            }
+            _ => None,
+        }
+    })
+}
+
+/// Turning every transaction into values would slow loading, so only the last row of each kind of request is noted,
+/// and those are read back when the values are wanted.
+#[derive(Default)]
+pub struct LatestValues {
+    fresh: HashMap<(Option<Address>, Key, u16), usize>,
+    known: BTreeMap<(Option<Address>, Key), Latest>,
+    list: Arc<Vec<Latest>>,
+}
+
+impl LatestValues {
+    pub fn note(&mut self, row: usize, transaction: &Transaction, store: &Store, context: &Context) {
+        for access in transaction
+            .meaning
+            .accesses
+            .iter()
+            .filter(|access| access.data != Data::Absent && transaction.took_effect())
+        {
+            self.fresh.insert((transaction.meaning.address.clone(), access.key.clone(), access.count), row);
+        }
+        if self.fresh.len() > MOST_REQUESTS {
+            self.absorb(store, context);
+        }
+    }
+
+    fn absorb(&mut self, store: &Store, context: &Context) {
+        let mut rows: Vec<_> = self.fresh.drain().map(|(_, row)| row).collect();
+        rows.sort_unstable();
+        rows.dedup();
+        for (row, transaction) in rows.into_iter().filter_map(|row| Some((row, store.get(row)?))) {
+            for value in context.values(&transaction) {
+                let (address, key) = (transaction.meaning.address.clone(), value.key.clone());
+                if self.known.len() >= MOST_VALUES && !self.known.contains_key(&(address.clone(), key.clone())) {
+                    continue;
+                }
+                let wire = register_bytes(&transaction, &key).unwrap_or_default().iter().copied().take(8).collect();
+                let (name, unit) = (value.name.map(String::from), value.unit.map(String::from));
+                let (time, direction, number, text) = (transaction.time, value.direction, value.number, value.text);
+                self.known.insert(
+                    (address.clone(), key.clone()),
+                    Latest { address, key, row, time, direction, name, number, unit, text, wire },
+                );
+            }
+        }
+        self.list = Arc::default();
+    }
+
+    /// By address, then by parameter.
+    pub fn list(&mut self, store: &Store, context: &Context) -> Arc<Vec<Latest>> {
+        if !self.fresh.is_empty() {
+            self.absorb(store, context);
+        }
+        if self.list.is_empty() {
+            self.list = Arc::new(self.known.values().cloned().collect());
+        }
+        self.list.clone()
+    }
+}

@@ -1,0 +1,213 @@
+//! A capture of any size, indexed for browsing. Transactions go to a temporary file in compressed blocks, and only a
+//! few words for each block stay in memory.
+
+mod latest;
+mod loading;
+
+use std::fs::File;
+use std::io::{Read, Seek, SeekFrom, Write};
+use std::ops::Range;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use anyhow::{Context, Result};
+
+use crate::transaction::{Address, Frame, Role, Transaction};
+use crate::wire::{Nanos, Timing};
+pub use latest::{Latest, register_bytes};
+pub use loading::{Analysis, Feeder, Overview};
+
+/// As many as a `u64` has bits, one for each row.
+pub const BLOCK_ROWS: usize = 64;
+pub const MASTER_LANE: usize = 0;
+/// Noise, replies without an address, and devices beyond the last lane.
+pub const OTHER_LANE: usize = 1;
+const FIRST_DEVICE_LANE: usize = 2;
+/// A capture without times is laid out by its bytes, this long each.
+pub const UNTIMED_BYTE: Nanos = Nanos::millis(1);
+
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Where a frame lies on the timeline.
+pub fn extent(frame: &Frame, timing: Timing) -> Range<Nanos> {
+    match timing {
+        Timing::None => {
+            UNTIMED_BYTE * frame.offset as usize..UNTIMED_BYTE * (frame.offset as usize + frame.bytes.len())
+        }
+        _ => frame.start.estimate()..frame.end.estimate(),
+    }
+}
+
+/// `devices` are the addresses that have lanes.
+pub fn lane_of(frame: &Frame, transaction: &Transaction, devices: &[Address]) -> usize {
+    match frame.role {
+        Role::Request | Role::Control => MASTER_LANE,
+        Role::Noise => OTHER_LANE,
+        Role::Response => device_lane(transaction, devices),
+    }
+}
+
+pub fn device_lane(transaction: &Transaction, devices: &[Address]) -> usize {
+    let place = devices.iter().position(|known| Some(known) == transaction.meaning.address.as_ref());
+    place.map_or(OTHER_LANE, |place| FIRST_DEVICE_LANE + place)
+}
+
+/// What is known of a block without reading it.
+#[derive(Clone, Copy, Default)]
+pub struct Block {
+    offset: u64,
+    len: u32,
+    /// On the timeline. Neither ever decreases from one block to the next, so blocks can be searched.
+    pub start: Nanos,
+    pub end: Nanos,
+    /// A bit for each row that is a fault.
+    faults: u64,
+    /// A bit for each lane that has frames, and for each that has a fault.
+    pub lanes: u64,
+    pub faulty_lanes: u64,
+}
+
+struct Shelves {
+    file: File,
+    written: u64,
+    /// The last may be unfinished. Its rows are then in `open`.
+    blocks: Vec<Block>,
+    open: Vec<u8>,
+    rows: usize,
+    devices: Vec<Address>,
+}
+
+pub struct Store(Mutex<Shelves>);
+
+impl Store {
+    pub fn new() -> Result<Self> {
+        // The usual temporary folder is often in memory.
+        let cache = directories::BaseDirs::new().and_then(|folders| tempfile::tempfile_in(folders.cache_dir()).ok());
+        let file = cache
+            .map_or_else(tempfile::tempfile, Ok)
+            .context("cannot create a temporary file; set TMPDIR to a folder with room")?;
+        Ok(Store(Mutex::new(Shelves {
+            file,
+            written: 0,
+            blocks: Vec::new(),
+            open: Vec::new(),
+            rows: 0,
+            devices: Vec::new(),
+        })))
+    }
+
+    pub fn len(&self) -> usize {
+        lock(&self.0).rows
+    }
+
+    /// The addresses that have a lane on the timeline, in the order of their lanes.
+    pub fn devices(&self) -> Vec<Address> {
+        lock(&self.0).devices.clone()
+    }
+
+    pub fn with_blocks<T>(&self, look: impl FnOnce(&[Block]) -> T) -> T {
+        look(&lock(&self.0).blocks)
+    }
+
+    /// The first of these rows that is a fault, as its place among them.
+    pub fn first_fault(&self, mut rows: impl Iterator<Item = usize>) -> Option<usize> {
+        self.with_blocks(|blocks| {
+            rows.position(|row| {
+                blocks.get(row / BLOCK_ROWS).is_some_and(|block| block.faults >> (row % BLOCK_ROWS) & 1 == 1)
+            })
+        })
+    }
+
+    fn push(&self, transaction: &Transaction) -> Result<()> {
+        let shelves = &mut *lock(&self.0);
+        if shelves.rows.is_multiple_of(BLOCK_ROWS) {
+            shelves.shelve().context("cannot keep more transactions in the temporary file; free some disk space")?;
+            let start = transaction
+                .frames
+                .first()
+                .map_or(transaction.time, |frame| extent(frame, transaction.setup.timing).start);
+            let (start, end) =
+                shelves.blocks.last().map_or((start, start), |last| (last.start.max(start), last.end.max(start)));
+            shelves.blocks.push(Block { start, end, ..Block::default() });
+        }
+        let meaning = &transaction.meaning;
+        if let Some(address) = meaning.address.as_ref().filter(|address| !shelves.devices.contains(address))
+            && !meaning.broadcast
+            && shelves.devices.len() < 64 - FIRST_DEVICE_LANE
+            && transaction.frames.iter().any(Frame::is_intact)
+        {
+            shelves.devices.push(address.clone());
+        }
+        let Some(block) = shelves.blocks.last_mut() else { return Ok(()) };
+        for frame in &transaction.frames {
+            block.lanes |= 1 << lane_of(frame, transaction, &shelves.devices);
+            block.end = block.end.max(extent(frame, transaction.setup.timing).end);
+        }
+        if transaction.is_fault() {
+            block.faults |= 1 << (shelves.rows % BLOCK_ROWS);
+            block.faulty_lanes |= 1 << device_lane(transaction, &shelves.devices);
+        }
+        let at = shelves.open.len();
+        shelves.open.extend([0; 4]);
+        shelves.open = postcard::to_extend(transaction, std::mem::take(&mut shelves.open))?;
+        let len = (shelves.open.len() - at - 4) as u32;
+        shelves.open[at..at + 4].copy_from_slice(&len.to_le_bytes());
+        shelves.rows += 1;
+        Ok(())
+    }
+
+    fn block_bytes(&self, index: usize) -> Result<Vec<u8>> {
+        let mut shelves = lock(&self.0);
+        let Block { offset, len, .. } = *shelves.blocks.get(index).context("there is no such row")?;
+        if len == 0 {
+            return Ok(shelves.open.clone());
+        }
+        let mut packed = vec![0; len as usize];
+        shelves.file.seek(SeekFrom::Start(offset))?;
+        shelves.file.read_exact(&mut packed)?;
+        drop(shelves);
+        Ok(lz4_flex::decompress_size_prepended(&packed)?)
+    }
+
+    /// Visits these rows, which must exist, in order.
+    pub fn each(&self, rows: Range<usize>, mut visit: impl FnMut(usize, Transaction) -> Result<()>) -> Result<()> {
+        for block in rows.start / BLOCK_ROWS..rows.end.div_ceil(BLOCK_ROWS) {
+            let bytes = self.block_bytes(block).context("cannot read the temporary file of transactions")?;
+            let (mut rest, mut row) = (&bytes[..], block * BLOCK_ROWS);
+            while let Some((record, later)) = rest
+                .split_first_chunk()
+                .and_then(|(len, rest)| rest.split_at_checked(u32::from_le_bytes(*len) as usize))
+            {
+                if rows.contains(&row) {
+                    visit(row, postcard::from_bytes(record)?)?;
+                }
+                (rest, row) = (later, row + 1);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn get(&self, row: usize) -> Option<Transaction> {
+        let mut found = None;
+        let keep = |_, transaction| {
+            found = Some(transaction);
+            Ok(())
+        };
+        self.each(row..row + 1, keep).ok().and(found)
+    }
+}
+
+impl Shelves {
+    /// Moves the finished block from memory to the file.
+    fn shelve(&mut self) -> std::io::Result<()> {
+        let Some(block) = self.blocks.last_mut().filter(|block| block.len == 0) else { return Ok(()) };
+        let packed = lz4_flex::compress_prepend_size(&self.open);
+        self.file.seek(SeekFrom::Start(self.written))?;
+        self.file.write_all(&packed)?;
+        (block.offset, block.len) = (self.written, packed.len() as u32);
+        self.written += packed.len() as u64;
+        self.open.clear();
+        Ok(())
+    }
+}

@@ -1,0 +1,214 @@
+//! The selected transaction: its findings, a tree of fields, and its bytes. Selecting in either highlights the other.
+
+use std::ops::Range;
+
+use eframe::egui::{self, Align2, Rect, RichText, Sense, Ui, WidgetInfo, vec2};
+
+use super::look::{self, Colours};
+use super::table::copy_buttons;
+use crate::context::Context;
+use crate::protocol::Field;
+use crate::rules::catalogue;
+use crate::transaction::{Blame, Check, Finding, Frame, Role, Transaction};
+use crate::wire::Nanos;
+use crate::wire::text::{control_name, counted, is_printable};
+
+const HEX_CELL: f32 = 24.0;
+const TEXT_CELL: f32 = 27.0;
+const LINE: f32 = 19.0;
+/// A read of 2000 coils has more values than are worth a widget each.
+const VALUES_LISTED: usize = 260;
+
+#[derive(Default)]
+pub struct Detail {
+    row: Option<usize>,
+    /// A frame's index, and some of its bytes.
+    pub picked: Option<(usize, Range<usize>)>,
+    /// The pick was made in the bytes, so the tree should scroll to it.
+    reveal: bool,
+}
+
+impl Detail {
+    pub fn show(&mut self, ui: &mut Ui, selected: Option<(usize, &Transaction)>, context: &Context) {
+        let Some((row, transaction)) = selected else {
+            ui.centered_and_justified(|ui| look::faint(ui, "Click a row to see its fields and bytes. The arrow keys move; N and P go to the next and previous fault."));
+            return;
+        };
+        if self.row.replace(row) != Some(row) {
+            self.picked = None;
+        }
+        let fields: Vec<_> = transaction.frames.iter().map(|frame| context.fields(transaction, frame)).collect();
+        ui.add_space(4.0);
+        ui.columns_const(|[left, right]| {
+            egui::ScrollArea::vertical().id_salt(("fields", row)).auto_shrink(false).show(left, |ui| {
+                transaction.findings().iter().for_each(|finding| explain(ui, finding, transaction, context));
+                ui.spacing_mut().item_spacing.y = 1.0;
+                ui.spacing_mut().interact_size.y = LINE;
+                ui.spacing_mut().button_padding.y = 1.0;
+                values(ui, transaction, context);
+                for (index, (frame, fields)) in transaction.frames.iter().zip(&fields).enumerate() {
+                    self.tree(ui, index, frame, fields, transaction);
+                }
+            });
+            right.horizontal(|ui| {
+                copy_buttons(ui, transaction, context);
+                ui.add(egui::Label::new(RichText::new(timing_line(transaction)).weak()).truncate());
+            });
+            egui::ScrollArea::vertical().id_salt(("bytes", row)).auto_shrink(false).show(right, |ui| {
+                let seven_bit = context.spec(transaction).is_some_and(|spec| spec.seven_bit);
+                for (index, (frame, fields)) in transaction.frames.iter().zip(&fields).enumerate() {
+                    self.bytes(ui, index, frame, fields, seven_bit);
+                }
+            });
+        });
+    }
+
+    fn tree(&mut self, ui: &mut Ui, index: usize, frame: &Frame, fields: &[Field], transaction: &Transaction) {
+        let check = match frame.check {
+            Check::Ok => ", checksum right",
+            Check::Bad => ", damaged",
+            Check::None => "",
+        };
+        let title = RichText::new(format!("{}, {}{check}", role_name(frame.role), counted(frame.bytes.len(), "byte")))
+            .color(role_colour(ui, frame));
+        let is_wanted = self.reveal && self.picked.as_ref().is_some_and(|(picked, _)| *picked == index);
+        egui::CollapsingHeader::new(title).id_salt(index).default_open(true).open(is_wanted.then_some(true)).show(
+            ui,
+            |ui| {
+                for field in fields {
+                    let is_picked = self.picked == Some((index, field.range.clone()));
+                    let response = ui.add(
+                        egui::Button::selectable(is_picked, format!("{}: {}", field.name, field.value)).truncate(),
+                    );
+                    if response.clicked() {
+                        self.picked = Some((index, field.range.clone()));
+                    }
+                    if is_picked && std::mem::take(&mut self.reveal) {
+                        response.scroll_to_me(Some(egui::Align::Center));
+                    }
+                }
+                if transaction.setup.timing.is_bounded() {
+                    let pause = Some(frame.pause.0).filter(|pause| pause.min > Nanos::ZERO);
+                    for (name, silence) in [("Silence before", frame.gap), ("Longest pause inside", pause)] {
+                        silence.map(|silence| look::faint(ui, format!("  {name}: {silence}")));
+                    }
+                }
+            },
+        );
+    }
+
+    fn bytes(&mut self, ui: &mut Ui, index: usize, frame: &Frame, fields: &[Field], seven_bit: bool) {
+        let colours = Colours::of(ui);
+        ui.label(RichText::new(role_name(frame.role)).color(role_colour(ui, frame)));
+        let per_line = ((ui.available_width() - 16.0) / (HEX_CELL + TEXT_CELL)).clamp(4.0, 16.0) as usize / 4 * 4;
+        let (area, _) = ui.allocate_exact_size(
+            vec2(ui.available_width(), frame.bytes.len().div_ceil(per_line) as f32 * LINE),
+            Sense::hover(),
+        );
+        for (at, &byte) in frame.bytes.iter().enumerate() {
+            let (column, y) = ((at % per_line) as f32, (at / per_line) as f32 * LINE);
+            let hex_cell = Rect::from_min_size(area.min + vec2(column * HEX_CELL, y), vec2(HEX_CELL, LINE));
+            let text_cell = Rect::from_min_size(
+                area.min + vec2(per_line as f32 * HEX_CELL + 16.0 + column * TEXT_CELL, y),
+                vec2(TEXT_CELL, LINE),
+            );
+            let is_picked = self.picked.as_ref().is_some_and(|(picked, range)| *picked == index && range.contains(&at));
+            let character = if seven_bit && frame.role != Role::Noise { byte & 0x7F } else { byte };
+            let (text, font, colour) = match control_name(character) {
+                Some(name) => (name.to_owned(), egui::FontId::monospace(11.0), colours.faint),
+                None if is_printable(character) => (char::from(character).to_string(), look::mono(), colours.text),
+                None => (".".to_owned(), look::mono(), colours.faint),
+            };
+            let hex_colour = if frame.errors.contains(&at) { colours.error } else { colours.text };
+            for (side, cell, text, font, colour) in [
+                ("Byte", hex_cell, format!("{byte:02X}"), look::mono(), hex_colour),
+                ("Character", text_cell, text, font, colour),
+            ] {
+                if !ui.is_rect_visible(cell) {
+                    continue;
+                }
+                let response = ui.interact(cell, ui.scope_id().with((side, index, at)), Sense::CLICK);
+                let label = || format!("{side} {} of the {}: {text}", at + 1, frame.role);
+                response.widget_info(|| WidgetInfo::selected(egui::accesskit::Role::Button, true, is_picked, label()));
+                if response.clicked() {
+                    let field = fields.iter().find(|field| field.range.contains(&at));
+                    (self.picked, self.reveal) =
+                        (Some((index, field.map_or(at..at + 1, |field| field.range.clone()))), field.is_some());
+                }
+                if is_picked || response.hovered() {
+                    ui.painter().rect_filled(cell, 0, if is_picked { colours.selection } else { colours.stripe });
+                }
+                ui.painter().text(cell.center(), Align2::CENTER_CENTER, text, font, colour);
+            }
+            if frame.errors.contains(&at) {
+                ui.painter().rect_stroke(hex_cell, 2, (1.0, colours.error), egui::StrokeKind::Inside);
+            }
+        }
+    }
+}
+
+fn role_name(role: Role) -> &'static str {
+    match role {
+        Role::Request => "Request",
+        Role::Response => "Reply",
+        Role::Control => "Link control",
+        Role::Noise => "Outside any frame",
+    }
+}
+
+pub fn role_colour(ui: &Ui, frame: &Frame) -> egui::Color32 {
+    let colours = Colours::of(ui);
+    match frame.role {
+        _ if frame.check == Check::Bad => colours.error,
+        Role::Request | Role::Control => colours.request,
+        Role::Response => colours.response,
+        Role::Noise => colours.faint,
+    }
+}
+
+fn timing_line(transaction: &Transaction) -> String {
+    match transaction.response_time() {
+        Some(time) if transaction.setup.timing.is_bounded() => format!("Answered after {time}"),
+        Some(time) => format!("Answered after about {}", time.estimate()),
+        None => String::new(),
+    }
+}
+
+fn values(ui: &mut Ui, transaction: &Transaction, context: &Context) {
+    let values = context.values(transaction);
+    if values.is_empty() {
+        return;
+    }
+    egui::CollapsingHeader::new(counted(values.len(), "value"))
+        .id_salt("values")
+        .default_open(values.len() <= 16)
+        .show(ui, |ui| {
+            for value in values.iter().take(VALUES_LISTED) {
+                ui.label(format!("  {}: {}", value.label(), value.reading()));
+            }
+            if values.len() > VALUES_LISTED {
+                look::faint(ui, "  The Values tab has the rest.");
+            }
+        });
+}
+
+fn explain(ui: &mut Ui, finding: &Finding, transaction: &Transaction, context: &Context) {
+    let (entry, colour) = (catalogue::entry(finding.rule), Colours::of(ui).severity(finding.severity));
+    let party = match finding.blame {
+        Blame::Master => "the master's doing",
+        Blame::Slave => "the slave's doing",
+        Blame::Line => "on the line",
+    };
+    look::card(ui, |ui| {
+        ui.horizontal(|ui| {
+            look::sign(ui, finding.severity);
+            ui.label(RichText::new(format!("{}: {}, {party}", finding.rule, finding.severity)).color(colour));
+        });
+        ui.label(&finding.message);
+        let clause = entry.clause(
+            &Vec::from_iter(context.spec(transaction).map(|spec| spec.family)),
+            context.device(transaction).profile,
+        );
+        ui.label(RichText::new(format!("{} Try: {} See {clause}.", entry.meaning, entry.cure)).weak().small());
+    });
+}

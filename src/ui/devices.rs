@@ -1,0 +1,183 @@
+//! The diagnosis, the health of each device, and the choice of protocol and profiles.
+
+use eframe::egui::{self, RichText, Ui};
+use egui_plot::{Bar, BarChart, Plot};
+
+use super::Action;
+use super::dialog::Purpose;
+use super::look::{self, Colours};
+use crate::context::{Choices, Context};
+use crate::library::Library;
+use crate::report::stats::{self, DeviceRow, HEADINGS};
+use crate::store::Overview;
+use crate::summary::{DeviceStats, Summary, diagnose};
+use crate::transaction::{Address, Severity};
+
+const HISTOGRAM: egui::Vec2 = egui::vec2(295.0, 130.0);
+
+pub fn show(
+    ui: &mut Ui,
+    overview: &Overview,
+    context: &Context,
+    library: &Library,
+    choices: &Choices,
+    actions: &mut Vec<Action>,
+) {
+    let summary = &overview.summary;
+    egui::ScrollArea::vertical().auto_shrink(false).show(ui, |ui| {
+        ui.horizontal_wrapped(|ui| {
+            ui.label("Protocol");
+            if let Some(protocols) = protocol_choice(ui, library, &choices.protocols) {
+                actions.push(Action::Choose(Choices { protocols, ..choices.clone() }));
+            }
+            look::faint(ui, format!("{}. {}", stats::conditions(summary, context), stats::traffic(summary)));
+        });
+        ui.add_space(4.0);
+        egui::ScrollArea::horizontal().show(ui, |ui| health(ui, summary, context, library, choices, actions));
+        ui.add_space(8.0);
+        ui.heading("Diagnosis");
+        diagnosis(ui, summary, actions);
+        let timed: Vec<_> = summary.devices.iter().filter(|(_, device)| device.response_times.count() > 0).collect();
+        if !timed.is_empty() {
+            ui.add_space(8.0);
+            ui.heading("Response times");
+        }
+        for row in timed.chunks(((ui.available_width() / (HISTOGRAM.x + 10.0)) as usize).max(1)) {
+            ui.horizontal(|ui| {
+                row.iter()
+                    .for_each(|(key, device)| _ = ui.push_id(key, |ui| ui.vertical(|ui| histogram(ui, &key.1, device))))
+            });
+        }
+    });
+}
+
+/// The new choice, if the user has made one. None at all is automatic.
+pub fn protocol_choice(ui: &mut Ui, library: &Library, current: &[String]) -> Option<Vec<String>> {
+    let title = |name: &String| library.registry.find(name).map(|id| library.registry.get(id).spec().title.to_string());
+    let titles: Vec<_> = current.iter().filter_map(title).collect();
+    let mut chosen = None;
+    let response = egui::ComboBox::from_id_salt("protocol")
+        .selected_text(if titles.is_empty() { "Auto".to_owned() } else { titles.join(", ") })
+        .height(400.0)
+        .show_ui(ui, |ui| {
+            if ui.selectable_label(titles.is_empty(), "Auto").clicked() {
+                chosen = Some(Vec::new());
+            }
+            for spec in library.registry.iter().map(|(_, protocol)| protocol.spec()) {
+                if ui.selectable_label(titles.contains(&spec.title.to_string()), spec.title.as_str()).clicked() {
+                    chosen = Some(vec![spec.name.to_string()]);
+                }
+            }
+        });
+    look::name(&response.response, "Protocol choice");
+    chosen
+}
+
+fn health(
+    ui: &mut Ui,
+    summary: &Summary,
+    context: &Context,
+    library: &Library,
+    choices: &Choices,
+    actions: &mut Vec<Action>,
+) {
+    let colours = Colours::of(ui);
+    egui::Grid::new("health").striped(true).spacing([22.0, 5.0]).show(ui, |ui| {
+        for heading in HEADINGS {
+            ui.label(RichText::new(if heading == "device" { "profile" } else { heading }).weak().small());
+        }
+        ui.end_row();
+        for (key @ (_, address), device) in &summary.devices {
+            if ui.link(format!("Unit {address}")).on_hover_text("Show only this device's transactions").clicked() {
+                actions.push(Action::ShowMatching(format!("address \"{address}\"")));
+            }
+            let row = DeviceRow::new(key, device, context);
+            if device.is_broadcast {
+                look::faint(ui, "broadcast");
+            } else {
+                let response = egui::ComboBox::from_id_salt(key)
+                    .selected_text(row.device.unwrap_or("None"))
+                    .width(190.0)
+                    .height(420.0)
+                    .show_ui(ui, |ui| {
+                        if ui.selectable_label(row.device.is_none(), "None").clicked() {
+                            actions.push(Action::Choose(choices.with_profile(address, None)));
+                        }
+                        for name in library.profile_names() {
+                            if ui
+                                .selectable_label(
+                                    device.profile.is_some_and(|id| context.profile(id).name == name),
+                                    &name,
+                                )
+                                .clicked()
+                            {
+                                actions.push(Action::Choose(choices.with_profile(address, Some(name))));
+                            }
+                        }
+                        if ui.selectable_label(false, "A register map or profile file…").clicked() {
+                            actions.push(Action::Ask(Purpose::Profile(address.clone())));
+                        }
+                    });
+                look::name(&response.response, &format!("Profile of unit {address}"));
+            }
+            for (text, is_fault) in row.cells().into_iter().skip(2) {
+                ui.label(if is_fault {
+                    RichText::new(text).color(colours.warning).underline()
+                } else {
+                    RichText::new(text)
+                });
+            }
+            ui.end_row();
+        }
+    });
+}
+
+fn diagnosis(ui: &mut Ui, summary: &Summary, actions: &mut Vec<Action>) {
+    let found = diagnose(summary);
+    if found.is_empty() {
+        ui.label(stats::all_clear(summary));
+    }
+    for (rank, diagnosis) in found.iter().enumerate() {
+        look::card(ui, |ui| {
+            ui.spacing_mut().item_spacing.y = 2.0;
+            ui.horizontal(|ui| {
+                look::sign(ui, Severity::Warning);
+                ui.label(RichText::new(format!("{}. {}", rank + 1, diagnosis.title)).size(15.5));
+                if let Some(address) = &diagnosis.address
+                    && ui.link(format!("Show unit {address}'s faults")).clicked()
+                {
+                    actions.push(Action::ShowMatching(format!("address \"{address}\" and fault")));
+                }
+            });
+            ui.horizontal_wrapped(|ui| {
+                ui.label(&diagnosis.evidence);
+                look::faint(ui, format!("Try: {}", diagnosis.remedy));
+            });
+        });
+    }
+}
+
+fn histogram(ui: &mut Ui, address: &Address, device: &DeviceStats) {
+    ui.label(format!("Unit {address}"));
+    if !ui.is_rect_visible(egui::Rect::from_min_size(ui.cursor().min, HISTOGRAM)) {
+        ui.allocate_space(HISTOGRAM);
+        return;
+    }
+    let (counts, step) = device.response_times.bars(30);
+    let bar = |(index, count): (usize, u64)| {
+        Bar::new((index as f64 + 0.5) * step.as_millis(), count as f64).width(step.as_millis() * 0.9)
+    };
+    let chart =
+        BarChart::new("replies", counts.into_iter().enumerate().filter(|(_, count)| *count > 0).map(bar).collect())
+            .color(Colours::of(ui).response);
+    let plot = Plot::new("histogram")
+        .width(HISTOGRAM.x)
+        .height(HISTOGRAM.y)
+        .include_x(0.0)
+        .x_axis_formatter(|mark, _| format!("{} ms", (mark.value * 1e3).round() / 1e3));
+    plot.allow_drag(false)
+        .allow_zoom(false)
+        .allow_scroll(false)
+        .allow_boxed_zoom(false)
+        .show(ui, |plot| plot.bar_chart(chart));
+}

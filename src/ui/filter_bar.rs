@@ -1,0 +1,104 @@
+//! The filter bar, which shows mistakes as they are typed.
+
+use eframe::egui::{self, Key, Modifiers, RichText, Ui};
+
+use super::look::{self, Colours};
+use super::rows::Rows;
+use crate::filter::Filter;
+
+const HELP: &str = "Fields: address, function, mnemonic, register, value, rule, severity, blame, response, time, bytes, protocol, text.\n\
+    Words: fault, retry, read, write, broadcast. Join them with and, or, not and brackets.\n\n\
+    address 5 and response > 50ms\nholding:28 > 4.5\nrule no-response or severity error\nbytes 01 03 and not write";
+
+#[derive(Default)]
+pub struct FilterBar {
+    pub text: String,
+    pub faults_only: bool,
+    /// What the rows are filtered by, which lags while the text has a mistake in it.
+    applied: Option<(String, bool)>,
+    row_number: String,
+}
+
+impl FilterBar {
+    pub fn with_text(text: String) -> Self {
+        FilterBar { text, ..FilterBar::default() }
+    }
+
+    /// The rows are new, and have no filter yet.
+    pub fn reset(&mut self) {
+        self.applied = None;
+    }
+
+    pub fn apply(&mut self, window: &egui::Context, rows: &mut Rows) {
+        let wanted = (self.text.trim().to_owned(), self.faults_only);
+        if self.applied.as_ref() != Some(&wanted) && Filter::parse(&wanted.0).is_ok() {
+            let whole = match (wanted.0.as_str(), self.faults_only) {
+                ("", false) => None,
+                ("", true) => Some("fault".to_owned()),
+                (text, false) => Some(text.to_owned()),
+                (text, true) => Some(format!("fault and ({text})")),
+            };
+            rows.set_filter(window, whole.and_then(|text| Filter::parse(&text).ok()));
+            self.applied = Some(wanted);
+        }
+    }
+
+    pub fn show(&mut self, ui: &mut Ui, rows: &mut Rows) {
+        let (colours, shortcut) =
+            (Colours::of(ui), |ui: &Ui, key| ui.input_mut(|input| input.consume_key(Modifiers::COMMAND, key)));
+        ui.horizontal(|ui| {
+            let label = ui.label("Filter").on_hover_text(HELP);
+            let mut underline = |ui: &Ui, text: &dyn egui::TextBuffer, _width: f32| {
+                let (text, mut job) = (text.as_str(), egui::text::LayoutJob::default());
+                let wrong = Filter::parse(text).err().map_or(0..0, |error| error.span);
+                let plain = egui::TextFormat::simple(look::mono(), colours.text);
+                job.append(&text[..wrong.start], 0.0, plain.clone());
+                job.append(
+                    &text[wrong.clone()],
+                    0.0,
+                    egui::TextFormat { color: colours.error, underline: (1.5, colours.error).into(), ..plain.clone() },
+                );
+                job.append(&text[wrong.end..], 0.0, plain);
+                ui.painter().layout_job(job)
+            };
+            let edit = egui::TextEdit::singleline(&mut self.text)
+                .font(look::mono())
+                .hint_text("such as: address 5 and response > 50ms")
+                .layouter(&mut underline);
+            let field = ui
+                .add_sized([(ui.available_width() - 500.0).max(160.0), 22.0], edit.align(egui::Align2::LEFT_CENTER))
+                .labelled_by(label.id);
+            if shortcut(ui, Key::F) {
+                field.request_focus();
+            }
+            if ui.add_enabled(!self.text.is_empty(), egui::Button::new("Clear")).clicked() {
+                self.text.clear();
+            }
+            ui.checkbox(&mut self.faults_only, "Faults only");
+            for (label, forward, key) in [("Previous fault", false, "P"), ("Next fault", true, "N")] {
+                if ui.button(label).on_hover_text(format!("Key: {key}")).clicked() {
+                    rows.select_fault(forward);
+                }
+            }
+            let go_to = ui.add_sized(
+                [ui.available_width().min(110.0), 22.0],
+                egui::TextEdit::singleline(&mut self.row_number).hint_text("Go to row"),
+            );
+            look::name(&go_to, "Go to row");
+            if shortcut(ui, Key::G) {
+                go_to.request_focus();
+            }
+            if go_to.lost_focus()
+                && let Ok(number) = std::mem::take(&mut self.row_number).replace([',', ' '], "").parse::<usize>()
+                && let Some(row) =
+                    rows.row_at(rows.place_of(number.saturating_sub(1)).min(rows.count().saturating_sub(1)))
+            {
+                rows.select(row);
+            }
+        });
+        if let Err(error) = Filter::parse(&self.text) {
+            ui.label(RichText::new(crate::wire::text::harmless(&error.message)).color(colours.error));
+        }
+        self.apply(ui.ctx(), rows);
+    }
+}

@@ -1,0 +1,123 @@
+//! The rows that the filter lets through, and which of them is selected. The table and the timeline share this.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::{Arc, Mutex};
+
+use eframe::egui;
+
+use super::job::Job;
+use crate::filter::Filter;
+use crate::store::{Analysis, lock};
+use crate::transaction::Transaction;
+
+const MOST_CACHED: usize = 512;
+
+struct Filtered {
+    filter: Filter,
+    /// Ascending. The job adds to them.
+    matches: Arc<Mutex<Vec<u32>>>,
+    job: Job<()>,
+}
+
+/// A *row* is a transaction's number in the capture, and a *place* its number among those shown.
+pub struct Rows {
+    pub analysis: Arc<Analysis>,
+    pub selected: Option<usize>,
+    /// The view stays at the newest row.
+    pub following: bool,
+    /// The selection has moved, and each view should bring it into sight.
+    pub moves: u64,
+    filtered: Option<Filtered>,
+    cache: HashMap<usize, Rc<Transaction>>,
+}
+
+impl Rows {
+    pub fn new(analysis: Arc<Analysis>, following: bool) -> Self {
+        Rows { analysis, selected: None, following, moves: 0, filtered: None, cache: HashMap::new() }
+    }
+
+    pub fn filter(&self) -> Option<&Filter> {
+        self.filtered.as_ref().map(|filtered| &filtered.filter)
+    }
+
+    pub fn set_filter(&mut self, window: &egui::Context, filter: Option<Filter>) {
+        if self.filter() == filter.as_ref() {
+            return;
+        }
+        self.moves += 1;
+        self.filtered = filter.map(|filter| {
+            let matches = Arc::<Mutex<Vec<u32>>>::default();
+            let (analysis, found, test) = (self.analysis.clone(), matches.clone(), filter.clone());
+            let job = Job::spawn(window, move |job| {
+                job.scan(&analysis, true, |row, transaction| {
+                    let passes = test.passes(transaction, &analysis.context);
+                    if passes {
+                        lock(&found).push(u32::try_from(row)?);
+                    }
+                    Ok(passes)
+                })
+            });
+            Filtered { filter, matches, job }
+        });
+    }
+
+    pub fn filtering(&mut self) -> Option<&mut Job<()>> {
+        self.filtered.as_mut().map(|filtered| &mut filtered.job)
+    }
+
+    pub fn count(&self) -> usize {
+        self.filtered.as_ref().map_or_else(|| self.analysis.store.len(), |filtered| lock(&filtered.matches).len())
+    }
+
+    pub fn row_at(&self, place: usize) -> Option<usize> {
+        match &self.filtered {
+            Some(filtered) => lock(&filtered.matches).get(place).map(|row| *row as usize),
+            None => (place < self.count()).then_some(place),
+        }
+    }
+
+    /// The place of this row, or of the next that is shown.
+    pub fn place_of(&self, row: usize) -> usize {
+        self.filtered
+            .as_ref()
+            .map_or(row, |filtered| lock(&filtered.matches).partition_point(|shown| (*shown as usize) < row))
+    }
+
+    pub fn shows(&self, row: usize) -> bool {
+        self.row_at(self.place_of(row)) == Some(row)
+    }
+
+    pub fn get(&mut self, row: usize) -> Option<Rc<Transaction>> {
+        if let Some(known) = self.cache.get(&row) {
+            return Some(known.clone());
+        }
+        if self.cache.len() >= MOST_CACHED {
+            self.cache.clear();
+        }
+        let transaction = Rc::new(self.analysis.store.get(row)?);
+        self.cache.insert(row, transaction.clone());
+        Some(transaction)
+    }
+
+    pub fn select(&mut self, row: usize) {
+        (self.selected, self.following) = (Some(row), false);
+        self.moves += 1;
+    }
+
+    /// Selects the next fault that is shown, or the one before. Returns whether there was one.
+    pub fn select_fault(&mut self, forward: bool) -> bool {
+        let (store, count) = (&self.analysis.store, self.count());
+        let after = self.selected.map_or(0, |row| self.place_of(row + 1));
+        let before = self.selected.map_or(count, |row| self.place_of(row));
+        let matches = self.filtered.as_ref().map(|filtered| lock(&filtered.matches));
+        let row_at = |place: usize| matches.as_ref().map_or(place, |matches| matches[place] as usize);
+        let place = match forward {
+            true => store.first_fault((after..count).map(row_at)).map(|steps| after + steps),
+            false => store.first_fault((0..before).rev().map(row_at)).map(|steps| before - 1 - steps),
+        };
+        let row = place.map(row_at);
+        drop(matches);
+        row.inspect(|row| self.select(*row)).is_some()
+    }
+}

@@ -1,0 +1,241 @@
+//! One open capture, stored or live, and the worker that decodes it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, Sender, channel};
+
+use anyhow::{Context as _, Result, bail};
+use eframe::egui;
+
+use super::job::{Handle, Job};
+use crate::context::Context;
+use crate::format::{self, Input, ReadOptions};
+use crate::source::{Capture, Paced, Plan, RecordingPlan};
+use crate::store::{Analysis, Feeder};
+use crate::wire::{Event, Sink};
+
+/// A recording that the window made, and keeps until the user has saved or discarded it.
+pub struct Scratch {
+    pub path: PathBuf,
+    /// Its length when it was last saved.
+    pub saved: Option<u64>,
+}
+
+struct Listening {
+    stop: Arc<AtomicBool>,
+    /// Hands the worker a new analysis to fill from the start.
+    restart: Sender<Arc<Analysis>>,
+}
+
+pub struct Session {
+    pub title: String,
+    pub analysis: Arc<Analysis>,
+    pub reading: ReadOptions,
+    pub worker: Job<()>,
+    pub scratch: Option<Scratch>,
+    /// `None` while the capture is the scratch recording.
+    input: Option<Input>,
+    listening: Option<Listening>,
+    is_playing: bool,
+}
+
+fn load(window: &egui::Context, input: Input, reading: ReadOptions, analysis: Arc<Analysis>, paced: bool) -> Job<()> {
+    Job::spawn(window, move |job| {
+        let (is_cancelled, wake, registry) = (|| job.is_cancelled(), || job.wake(), analysis.context.registry.clone());
+        let mut feeder = Feeder::new(analysis, &is_cancelled, &wake);
+        let read = |sink: &mut dyn Sink| format::read(&input, &reading, &registry, &job.progress, sink).map(drop);
+        if paced { read(&mut Paced::new(&mut feeder)) } else { read(&mut feeder) }
+    })
+}
+
+impl Session {
+    /// With `paced`, the capture is played as if it were live.
+    pub fn open(
+        window: &egui::Context,
+        input: Input,
+        reading: ReadOptions,
+        context: Arc<Context>,
+        paced: bool,
+    ) -> Result<Self> {
+        let analysis = Analysis::new(context)?;
+        let worker = load(window, input.clone(), reading.clone(), analysis.clone(), paced);
+        let title =
+            Path::new(&input.name).file_name().map_or(input.name.clone(), |name| name.to_string_lossy().into_owned());
+        Ok(Session {
+            title,
+            analysis,
+            reading,
+            worker,
+            scratch: None,
+            input: Some(input),
+            listening: None,
+            is_playing: paced,
+        })
+    }
+
+    /// Everything heard goes straight into a recording in `folder`, so that not even a crash loses it.
+    pub fn listen(window: &egui::Context, plan: Plan, folder: &Path, context: Arc<Context>) -> Result<Self> {
+        std::fs::create_dir_all(folder).with_context(|| {
+            format!("cannot create {}, where captures are kept until they are saved", folder.display())
+        })?;
+        let path = folder.join(chrono::Local::now().format("capture %Y-%m-%d %H.%M.%S%.3f.pcapng").to_string());
+        let title = plan.endpoints.iter().map(ToString::to_string).collect::<Vec<_>>().join(" and ");
+        let plan = Plan { recording: Some(RecordingPlan { path: path.clone(), ..RecordingPlan::default() }), ..plan };
+        let (analysis, stop, (restart, restarts)) =
+            (Analysis::new(context)?, Arc::new(AtomicBool::new(false)), channel());
+        let (first, stopped, recording) = (analysis.clone(), stop.clone(), path.clone());
+        let worker = Job::spawn(window, move |job| follow(job, plan, first, stopped, &recording, &restarts));
+        let (scratch, listening) = (Some(Scratch { path, saved: None }), Some(Listening { stop, restart }));
+        Ok(Session {
+            title,
+            analysis,
+            reading: ReadOptions::default(),
+            worker,
+            scratch,
+            input: None,
+            listening,
+            is_playing: false,
+        })
+    }
+
+    /// Whether transactions are arriving in real time.
+    pub fn is_live(&self) -> bool {
+        self.worker.is_running() && (self.listening.is_some() || self.is_playing)
+    }
+
+    pub fn is_listening(&self) -> bool {
+        self.listening.is_some()
+    }
+
+    pub fn stop(&self) {
+        match &self.listening {
+            Some(listening) => listening.stop.store(true, Ordering::Relaxed),
+            None => self.worker.cancel(),
+        }
+    }
+
+    /// The capture as a file, from which it can be read again.
+    pub fn input(&self) -> Result<Input> {
+        self.input.clone().map_or_else(
+            || Input::resolve(&Vec::from_iter(self.scratch.iter().map(|scratch| scratch.path.clone()))),
+            Ok,
+        )
+    }
+
+    pub fn is_unsaved(&self) -> bool {
+        let has_grown =
+            |scratch: &Scratch| scratch.saved != scratch.path.metadata().ok().map(|metadata| metadata.len());
+        self.analysis.overview().bytes > 0 && self.scratch.as_ref().is_some_and(has_grown)
+    }
+
+    /// Decodes the capture again from its first byte. A live one goes on meanwhile.
+    pub fn decode_again(&mut self, window: &egui::Context, context: Arc<Context>) -> Result<()> {
+        self.analysis = Analysis::new(context)?;
+        if let Some(listening) = &self.listening {
+            // If the worker has just ended, `poll` notices.
+            let _ = listening.restart.send(self.analysis.clone());
+        } else {
+            self.is_playing = false;
+            self.worker = load(window, self.input()?, self.reading.clone(), self.analysis.clone(), false);
+        }
+        Ok(())
+    }
+
+    /// Reports, once, how the worker ended.
+    pub fn poll(&mut self, window: &egui::Context) -> Result<()> {
+        let outcome = self.worker.poll();
+        // A new analysis that came just as the capture ended was never begun.
+        if !self.worker.is_running()
+            && self.listening.take().is_some()
+            && !self.analysis.is_complete()
+            && matches!(outcome, Some(Ok(())))
+        {
+            self.decode_again(window, self.analysis.context.clone())?;
+        }
+        outcome.unwrap_or(Ok(()))
+    }
+
+    /// Ends the session, and deletes the scratch recording.
+    pub fn discard(&self) {
+        self.stop();
+        if let Some(scratch) = &self.scratch {
+            let _ = std::fs::remove_file(&scratch.path);
+        }
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+fn follow(
+    job: &Handle,
+    plan: Plan,
+    analysis: Arc<Analysis>,
+    stop: Arc<AtomicBool>,
+    recording: &Path,
+    restarts: &Receiver<Arc<Analysis>>,
+) -> Result<()> {
+    let (never, wake) = (|| false, || job.wake());
+    let capture = Capture::start(plan, &analysis.context, stop)?;
+    let mut feeder = Feeder::new(analysis, &never, &wake);
+    let shown = (|| {
+        while capture.pass_on(&mut feeder)? {
+            if let Some(analysis) = restarts.try_iter().last() {
+                let (heard, registry) = (feeder.bytes(), analysis.context.registry.clone());
+                feeder = Feeder::new(analysis, &never, &wake);
+                let mut past = Past { feeder: &mut feeder, until: heard, is_reached: false };
+                let outcome = format::read(
+                    &Input::resolve(&[recording.to_owned()])?,
+                    &ReadOptions::default(),
+                    &registry,
+                    &job.progress,
+                    &mut past,
+                );
+                if !past.is_reached {
+                    outcome?;
+                }
+            }
+        }
+        anyhow::Ok(())
+    })();
+    // If the display has failed, the recording still goes on until the user stops it.
+    if let Err(error) = &shown {
+        feeder.notice(&format!("The display has stopped ({error:#}), but the capture is still being recorded."));
+        while capture.pass_on(&mut Unseen).unwrap_or(false) {}
+    }
+    capture.finish().and(shown)
+}
+
+/// Replays a growing recording as far as the live stream had got.
+struct Past<'a, 'b> {
+    feeder: &'a mut Feeder<'b>,
+    until: u64,
+    is_reached: bool,
+}
+
+impl Sink for Past<'_, '_> {
+    fn event(&mut self, event: &Event) -> Result<()> {
+        self.is_reached = self.feeder.bytes() >= self.until
+            && !matches!(event, Event::Origin(_) | Event::Setup(_) if self.until == 0);
+        if self.is_reached {
+            bail!("the replay has caught up");
+        }
+        self.feeder.event(event)
+    }
+
+    fn notice(&mut self, _text: &str) {}
+}
+
+struct Unseen;
+
+impl Sink for Unseen {
+    fn event(&mut self, _event: &Event) -> Result<()> {
+        Ok(())
+    }
+
+    fn notice(&mut self, _text: &str) {}
+}

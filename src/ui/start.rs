@@ -1,0 +1,216 @@
+//! The start screen: a port and one button, or a file, or the demo.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use eframe::egui::{self, RichText, Ui};
+
+use super::Action;
+use super::devices::protocol_choice;
+use super::dialog::Purpose;
+use super::job::Job;
+use super::look;
+use super::settings::Settings;
+use crate::context::Choices;
+use crate::library::Library;
+use crate::source::serial::{self, PortInfo};
+use crate::source::{Endpoint, Plan};
+use crate::store::lock;
+use crate::wire::Line;
+
+const WIDTH: f32 = 900.0;
+
+pub struct StartScreen {
+    ports: Arc<Mutex<Vec<PortInfo>>>,
+    /// Looks for adapters, and wakes the window only when they have changed.
+    _watcher: Job<()>,
+    /// The user has not chosen a port, so an adapter that is plugged in is taken.
+    is_untouched: bool,
+    second_port: String,
+    /// Recordings that an earlier run left unsaved.
+    leftovers: Vec<PathBuf>,
+}
+
+impl StartScreen {
+    pub fn new(window: &egui::Context, scratch_folder: &Path) -> Self {
+        let ports = Arc::<Mutex<Vec<PortInfo>>>::default();
+        let known = ports.clone();
+        let watcher = Job::spawn(window, move |job| {
+            while !job.is_cancelled() {
+                let found = serial::list();
+                if std::mem::replace(&mut *lock(&known), found.clone()) != found {
+                    job.wake();
+                }
+                std::thread::sleep(Duration::from_secs(1));
+            }
+            Ok(())
+        });
+        let mut leftovers: Vec<_> =
+            scratch_folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()).collect();
+        leftovers.sort();
+        StartScreen { ports, _watcher: watcher, is_untouched: true, second_port: String::new(), leftovers }
+    }
+
+    pub fn show(
+        &mut self,
+        ui: &mut Ui,
+        settings: &mut Settings,
+        library: &Library,
+        choices: &Choices,
+        actions: &mut Vec<Action>,
+    ) {
+        egui::ScrollArea::vertical().auto_shrink(false).show(ui, |ui| {
+            let area = ui.max_rect();
+            let (width, top) = (WIDTH.min(area.width()), ((area.height() - 480.0) / 2.5).max(0.0));
+            let column = egui::Rect::from_min_size(
+                area.center_top() + egui::vec2(-width / 2.0, top),
+                egui::vec2(width, area.height() - top),
+            );
+            ui.scope_builder(egui::UiBuilder::new().max_rect(column), |ui| {
+                ui.label(RichText::new("bustap").size(34.0));
+                look::faint(ui, "Listens to an RS-485 bus, never sends, and says what is wrong and whose fault it is.");
+                ui.add_space(18.0);
+                ui.spacing_mut().item_spacing = egui::vec2(16.0, 8.0);
+                ui.columns_const(|[left, right]| {
+                    look::card(left, |ui| self.listen(ui, settings, library, choices, actions));
+                    look::card(right, |ui| self.open(ui, settings, actions));
+                });
+            });
+        });
+    }
+
+    fn listen(
+        &mut self,
+        ui: &mut Ui,
+        settings: &mut Settings,
+        library: &Library,
+        choices: &Choices,
+        actions: &mut Vec<Action>,
+    ) {
+        ui.spacing_mut().item_spacing.x = 8.0;
+        ui.heading("Listen to a bus");
+        let ports = lock(&self.ports).clone();
+        let is_present = ports.iter().any(|port| port.path == settings.port) || settings.port.contains("://");
+        if let Some(adapter) = ports
+            .first()
+            .filter(|first| self.is_untouched && !is_present && (first.usb.is_some() || settings.port.is_empty()))
+        {
+            settings.port.clone_from(&adapter.path);
+        }
+        if ports.is_empty() {
+            look::faint(ui, "No serial port yet. Plug an adapter in, and it will appear here.");
+        }
+        for port in &ports {
+            let label = format!("{}   {}", port.path, port.product());
+            self.is_untouched &= !ui.radio_value(&mut settings.port, port.path.clone(), label).clicked();
+        }
+        egui::Grid::new("settings").spacing([12.0, 7.0]).show(ui, |ui| {
+            let field = |ui: &mut Ui, name: &str, text: &mut String, hint: &str| {
+                let label = ui.label(name);
+                let is_changed = ui
+                    .add_sized([280.0, 22.0], egui::TextEdit::singleline(text).hint_text(hint))
+                    .labelled_by(label.id)
+                    .changed();
+                ui.end_row();
+                is_changed
+            };
+            self.is_untouched &= !field(ui, "Port", &mut settings.port, "/dev/ttyUSB0, COM3 or tcp://host:port");
+            field(ui, "Second port", &mut self.second_port, "only for a four-wire bus: the slaves' pair");
+            let mut speeds = Line::SPEEDS;
+            speeds.sort_unstable();
+            choice(ui, "Speed", &mut settings.baud, speeds.map(|baud| baud.to_string()), true);
+            choice(
+                ui,
+                "Format",
+                &mut settings.mode,
+                ["8N1", "8E1", "8O1", "8N2", "7E1", "7O1"].map(String::from),
+                false,
+            );
+            ui.label("Protocol");
+            actions.extend(
+                protocol_choice(ui, library, &choices.protocols)
+                    .map(|protocols| Action::Choose(Choices { protocols, ..choices.clone() })),
+            );
+            ui.end_row();
+        });
+        ui.add_space(4.0);
+        let start = egui::Button::new(RichText::new("Start").size(18.0))
+            .fill(look::Colours::of(ui).selection)
+            .min_size(egui::vec2(ui.available_width(), 38.0));
+        if ui
+            .add_enabled_ui(!settings.port.trim().is_empty(), |ui| ui.add_sized([ui.available_width(), 38.0], start))
+            .inner
+            .clicked()
+        {
+            actions.push(self.plan(settings).map_or_else(Action::Report, Action::Listen));
+        }
+        ui.label(
+            RichText::new("Wire A, B and ground to the adapter, and disable its transmitter if you can.")
+                .weak()
+                .small(),
+        );
+    }
+
+    fn plan(&self, settings: &Settings) -> Result<Plan> {
+        let given = |text: &&String| !text.trim().is_empty();
+        let endpoints: Result<Vec<Endpoint>, String> =
+            [&settings.port, &self.second_port].into_iter().filter(given).map(|port| port.parse()).collect();
+        let baud = Some(&settings.baud).filter(given).map(|baud| Line::parse_baud(baud)).transpose();
+        let mode = Some(&settings.mode).filter(given).map(|mode| mode.parse()).transpose();
+        let plan = || Ok(Plan { endpoints: endpoints?, baud: baud?, mode: mode?, ..Plan::default() });
+        plan().map_err(|why: String| anyhow!(why))
+    }
+
+    fn open(&self, ui: &mut Ui, settings: &Settings, actions: &mut Vec<Action>) {
+        ui.spacing_mut().item_spacing.x = 8.0;
+        ui.heading("Open a capture");
+        ui.horizontal(|ui| {
+            actions.extend(ui.button("Open a file…").clicked().then_some(Action::Ask(Purpose::Open)));
+            actions.extend(ui.button("Play the demo").clicked().then_some(Action::Demo));
+        });
+        look::faint(
+            ui,
+            "Or drop a file here, or paste a hex log. Recordings, pcap, other tools' logs, Saleae CSV and sigrok sessions all open.",
+        );
+        for (heading, files) in [("Not saved last time", &self.leftovers), ("Recent", &settings.recent)] {
+            if !files.is_empty() {
+                ui.add_space(4.0);
+                ui.label(heading);
+            }
+            for file in files {
+                let name =
+                    crate::wire::text::harmless(&file.file_name().unwrap_or_default().to_string_lossy()).into_owned();
+                if ui
+                    .with_layout(egui::Layout::top_down(egui::Align::Min), |ui| ui.link(name))
+                    .inner
+                    .on_hover_text(file.display().to_string())
+                    .clicked()
+                {
+                    actions.push(Action::Open(vec![file.clone()]));
+                }
+            }
+        }
+    }
+}
+
+/// A row of the settings with a list whose first entry is Auto, which an empty text stands for.
+fn choice(ui: &mut Ui, name: &str, text: &mut String, options: impl IntoIterator<Item = String>, takes_any: bool) {
+    ui.label(name);
+    ui.horizontal(|ui| {
+        let shown = if text.is_empty() { "Auto" } else { text.as_str() }.to_owned();
+        let list = egui::ComboBox::from_id_salt(name).selected_text(shown).height(520.0).show_ui(ui, |ui| {
+            ui.selectable_value(text, String::new(), "Auto");
+            options.into_iter().for_each(|option| _ = ui.selectable_value(text, option.clone(), option));
+        });
+        look::name(&list.response, &format!("{name} choice"));
+        if takes_any {
+            look::name(
+                &ui.add(egui::TextEdit::singleline(text).hint_text("or type any").desired_width(100.0)),
+                &format!("Any {name}"),
+            );
+        }
+    });
+    ui.end_row();
+}

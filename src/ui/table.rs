@@ -1,0 +1,238 @@
+//! The table of transactions. Its top row is an integer, since an `f32` scroll offset drifts beyond two million rows.
+
+use eframe::egui::{self, Key, Rect, Sense, Ui, WidgetInfo, pos2, vec2};
+
+use super::look::{self, Cells, Colours, Column, ROW};
+use super::rows::Rows;
+use super::settings::TimeStyle;
+use crate::context::Context;
+use crate::report::{Layout, Printer, brief_values};
+use crate::transaction::{Outcome, Transaction};
+use crate::wire::text::{dotted, hex};
+use crate::wire::{Nanos, Timing};
+
+const SCROLL_BAR: f32 = 14.0;
+
+#[derive(Default)]
+pub struct Table {
+    /// The place of the first row on screen.
+    top: usize,
+    /// Wheel movement that has not yet added up to a row.
+    remainder: f32,
+    moves_seen: u64,
+}
+
+fn columns(width: f32, rows: usize, style: TimeStyle, timing: Timing) -> [Column; 8] {
+    let column = |heading, width, is_number| Column { heading, width, is_number };
+    let time = match style {
+        _ if timing == Timing::None => "At byte",
+        TimeStyle::Delta => "Since previous (s)",
+        TimeStyle::Absolute => "Time (UTC)",
+        TimeStyle::Relative => "Time (s)",
+    };
+    [
+        column("", 26.0, false),
+        column("Row", 20.0 + 8.0 * look::grouped(rows).len().max(3) as f32, true),
+        column(time, 132.0, true),
+        column("Device", (width * 0.15).clamp(90.0, 240.0), false),
+        column("Transaction", (width * 0.18).clamp(150.0, 330.0), false),
+        column("Response", 88.0, true),
+        column("Status", (width * 0.13).clamp(110.0, 190.0), false),
+        column("Values, or what is wrong", 0.0, false),
+    ]
+}
+
+pub fn as_text(transaction: &Transaction, context: &Context) -> String {
+    let mut printer = Printer::new(Vec::new(), Layout::default()).without_heading();
+    let printed = printer.transaction(transaction, context).and_then(|()| printer.finish());
+    String::from_utf8_lossy(&printed.unwrap_or_default()).into_owned()
+}
+
+pub fn as_hex(transaction: &Transaction) -> String {
+    transaction.frames.iter().map(|frame| hex(&frame.bytes) + "\n").collect()
+}
+
+impl Table {
+    pub fn show(&mut self, ui: &mut Ui, rows: &mut Rows, style: TimeStyle, empty: &str) {
+        let (count, overview) = (rows.count(), rows.analysis.overview());
+        let style = if style == TimeStyle::Absolute && overview.origin.is_none() { TimeStyle::Relative } else { style };
+        let columns = columns(ui.available_width(), rows.analysis.store.len(), style, overview.setup.timing);
+        ui.spacing_mut().item_spacing.y = 0.0;
+        look::table_heading(ui, &columns);
+        let (area, _) = ui.allocate_exact_size(ui.available_size(), Sense::hover());
+        let page = ((area.height() / ROW) as usize).max(1);
+        self.keys(ui, rows, page);
+        self.scroll(ui, rows, area, page);
+
+        let (body, colours) = (area.with_max_x(area.right() - SCROLL_BAR), Colours::of(ui));
+        let painter = ui.painter_at(body);
+        if count == 0 {
+            ui.place(area, egui::Label::new(egui::RichText::new(empty).weak().size(16.0)));
+        }
+        let mut previous = self.top.checked_sub(1).and_then(|place| rows.get(rows.row_at(place)?));
+        for place in self.top..count.min(self.top + page + 1) {
+            let Some((row, transaction)) = rows.row_at(place).and_then(|row| Some((row, rows.get(row)?))) else {
+                continue;
+            };
+            let rect =
+                Rect::from_min_size(body.min + vec2(0.0, (place - self.top) as f32 * ROW), vec2(body.width(), ROW));
+            let is_selected = rows.selected == Some(row);
+            let fault = transaction
+                .worst()
+                .filter(|_| transaction.is_fault())
+                .map(|finding| colours.severity(finding.severity).gamma_multiply(0.13));
+            if let Some(fill) =
+                is_selected.then_some(colours.selection).or(fault).or((place % 2 == 1).then_some(colours.stripe))
+            {
+                painter.rect_filled(rect, 0, fill);
+            }
+            let time = match (transaction.setup.timing, style, overview.origin) {
+                (Timing::None, ..) => {
+                    transaction.frames.first().map_or(String::new(), |frame| look::grouped(frame.offset))
+                }
+                (_, TimeStyle::Absolute, Some(origin)) => {
+                    (origin + transaction.time).utc().format("%H:%M:%S%.6f").to_string()
+                }
+                (_, TimeStyle::Delta, _) => format!(
+                    "{:.6}",
+                    previous.as_ref().map_or(Nanos::ZERO, |previous| transaction.time - previous.time).as_seconds()
+                ),
+                _ => format!("{:.6}", transaction.time.as_seconds()),
+            };
+            let context = rows.analysis.context.clone();
+            paint_row(Cells::new(&painter, &columns, rect), &painter, (row, time), &transaction, &context, &colours);
+            let response = ui.interact(rect.intersect(body), ui.scope_id().with(("row", row)), Sense::CLICK);
+            let label = || format!("Row {}: {}, {}", row + 1, transaction.meaning.summary, transaction.status());
+            response
+                .widget_info(|| WidgetInfo::selected(egui::accesskit::Role::ListBoxOption, true, is_selected, label()));
+            if response.clicked() || response.secondary_clicked() {
+                rows.select(row);
+            }
+            response.context_menu(|ui| copy_buttons(ui, &transaction, &context));
+            previous = Some(transaction);
+        }
+    }
+
+    fn keys(&mut self, ui: &Ui, rows: &mut Rows, page: usize) {
+        let (count, pressed) = (rows.count(), |key| ui.input(|input| input.key_pressed(key)));
+        if ui.ctx().egui_wants_keyboard_input() && ui.ctx().text_edit_focused() || count == 0 {
+            return;
+        }
+        let here = rows.selected.map(|row| rows.place_of(row));
+        let moved = |steps: isize| here.map_or(self.top, |place| place.saturating_add_signed(steps));
+        let targets = [
+            (Key::ArrowDown, moved(1)),
+            (Key::ArrowUp, moved(-1)),
+            (Key::PageDown, moved(page as isize)),
+            (Key::PageUp, moved(-(page as isize))),
+            (Key::Home, 0),
+            (Key::End, count),
+        ];
+        if let Some(row) =
+            targets.into_iter().find(|(key, _)| pressed(*key)).and_then(|(_, place)| rows.row_at(place.min(count - 1)))
+        {
+            rows.select(row);
+            rows.following = pressed(Key::End) && !rows.analysis.is_complete();
+        }
+        if pressed(Key::N) || pressed(Key::P) {
+            rows.select_fault(pressed(Key::N));
+        }
+        if ui.input(|input| input.events.contains(&egui::Event::Copy))
+            && let Some(transaction) = rows.selected.and_then(|row| rows.get(row))
+        {
+            ui.ctx().copy_text(as_text(&transaction, &rows.analysis.context));
+        }
+    }
+
+    fn scroll(&mut self, ui: &Ui, rows: &mut Rows, area: Rect, page: usize) {
+        let (count, colours) = (rows.count(), Colours::of(ui));
+        let last_top = count.saturating_sub(page);
+        // A filter that is still running may not have reached the selected row yet.
+        if let Some(place) =
+            rows.selected.map(|row| rows.place_of(row)).filter(|place| *place < count && self.moves_seen != rows.moves)
+        {
+            self.moves_seen = rows.moves;
+            let is_near = (self.top.saturating_sub(page)..self.top + page * 2).contains(&place);
+            self.top = if is_near {
+                self.top.clamp((place + 1).saturating_sub(page), place)
+            } else {
+                place.saturating_sub(page / 2)
+            };
+        }
+        if ui.rect_contains_pointer(area) {
+            self.remainder -= ui.input(|input| input.smooth_scroll_delta().y) / ROW;
+            let steps = self.remainder.trunc();
+            self.remainder -= steps;
+            self.top = self.top.saturating_add_signed(steps as isize);
+            rows.following &= steps >= 0.0;
+        }
+        let track = area.with_min_x(area.right() - SCROLL_BAR);
+        let thumb = (track.height() * page as f32 / count.max(1) as f32).max(28.0).min(track.height());
+        let response = ui.interact(track, ui.scope_id().with("scroll bar"), Sense::CLICK | Sense::DRAG);
+        if let Some(pointer) = response.interact_pointer_pos().filter(|_| last_top > 0) {
+            let fraction = (pointer.y - track.top() - thumb / 2.0) / (track.height() - thumb).max(1.0);
+            (self.top, rows.following) =
+                ((f64::from(fraction.clamp(0.0, 1.0)) * last_top as f64).round() as usize, false);
+        }
+        self.top = if rows.following { last_top } else { self.top.min(last_top) };
+        if last_top > 0 {
+            let y = track.top() + (track.height() - thumb) * (self.top as f64 / last_top as f64) as f32;
+            let colour = if response.hovered() || response.dragged() { colours.faint } else { colours.rule };
+            ui.painter().rect_filled(
+                Rect::from_min_size(pos2(track.left() + 3.0, y), vec2(SCROLL_BAR - 5.0, thumb)),
+                4,
+                colour,
+            );
+        }
+    }
+}
+
+pub fn copy_buttons(ui: &mut Ui, transaction: &Transaction, context: &Context) {
+    if ui.button("Copy as text").clicked() {
+        ui.ctx().copy_text(as_text(transaction, context));
+    }
+    if ui.button("Copy as hex").clicked() {
+        ui.ctx().copy_text(as_hex(transaction));
+    }
+}
+
+fn paint_row(
+    mut cells: Cells,
+    painter: &egui::Painter,
+    (row, time): (usize, String),
+    transaction: &Transaction,
+    context: &Context,
+    colours: &Colours,
+) {
+    let (meaning, worst, (margin, _)) = (&transaction.meaning, transaction.worst(), cells.skip());
+    if let Some(finding) = worst {
+        look::paint_sign(painter, margin.center(), finding.severity, colours);
+    }
+    let fault = worst.filter(|_| transaction.is_fault());
+    let name =
+        if meaning.broadcast { "broadcast" } else { transaction.profile.map_or("", |id| &context.profile(id).title) };
+    let device = meaning.address.as_ref().map_or(name.to_owned(), |address| format!("{address}  {name}"));
+    let response = transaction
+        .response_time()
+        .map_or(String::new(), |time| format!("{:.1} ms", time.estimate().as_millis().max(0.0)));
+    let usual = if transaction.outcome == Outcome::Answered { colours.good } else { colours.faint };
+    let (detail, font) = match (fault, transaction.frames.first().filter(|_| transaction.protocol.is_none())) {
+        (Some(finding), _) => (finding.message.clone(), look::plain()),
+        (None, Some(frame)) => {
+            (format!("{}   {}", hex(&frame.bytes[..frame.bytes.len().min(16)]), dotted(&frame.bytes)), look::mono())
+        }
+        (None, None) => (brief_values(transaction, context), look::plain()),
+    };
+    cells
+        .text(look::grouped(row + 1), look::mono(), colours.faint)
+        .text(time, look::mono(), colours.text)
+        .text(device, look::plain(), colours.text)
+        .text(
+            format!("{}{}", meaning.summary, if transaction.retry { " (retry)" } else { "" }),
+            look::plain(),
+            colours.text,
+        )
+        .text(response, look::mono(), colours.text)
+        .text(transaction.status(), look::plain(), fault.map_or(usual, |finding| colours.severity(finding.severity)))
+        .text(detail, font, colours.text);
+}

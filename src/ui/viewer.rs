@@ -1,0 +1,202 @@
+//! An open capture: its tabs, and the status line under them.
+
+use eframe::egui::{self, RichText, Ui};
+use strum::VariantArray;
+
+use super::conformance::Conformance;
+use super::detail::Detail;
+use super::filter_bar::FilterBar;
+use super::job::Job;
+use super::look::{self, Colours};
+use super::rows::Rows;
+use super::session::Session;
+use super::settings::TimeStyle;
+use super::table::Table;
+use super::timeline::Timeline;
+use super::values::Values;
+use super::{Action, devices};
+use crate::context::Choices;
+use crate::library::Library;
+use crate::store::Overview;
+use crate::transaction::Severity;
+use crate::wire::Nanos;
+use crate::wire::text::harmless;
+
+/// A live line counts as silent after this long without a byte.
+const SILENT: Nanos = Nanos::seconds(3);
+
+#[derive(Clone, Copy, PartialEq, strum::Display, strum::VariantArray)]
+pub enum Tab {
+    Transactions,
+    Timeline,
+    Devices,
+    Values,
+    Conformance,
+}
+
+pub struct Viewer {
+    pub session: Session,
+    pub tab: Tab,
+    pub rows: Rows,
+    pub filter_bar: FilterBar,
+    pub values: Values,
+    pub conformance: Conformance,
+    table: Table,
+    detail: Detail,
+    timeline: Timeline,
+}
+
+impl Viewer {
+    pub fn new(session: Session, filter: String) -> Self {
+        let (table, detail, timeline, values, conformance) = Default::default();
+        let (rows, filter_bar) = (Rows::new(session.analysis.clone(), session.is_live()), FilterBar::with_text(filter));
+        Viewer { session, tab: Tab::Transactions, rows, filter_bar, values, conformance, table, detail, timeline }
+    }
+
+    /// The session has a new analysis, so whatever came from the old one goes.
+    pub fn renew(&mut self) {
+        self.rows = Rows::new(self.session.analysis.clone(), self.session.is_live());
+        (self.detail, self.timeline, self.values) = Default::default();
+        self.filter_bar.reset();
+    }
+
+    pub fn show(
+        &mut self,
+        ui: &mut Ui,
+        time: TimeStyle,
+        library: &Library,
+        choices: &Choices,
+        actions: &mut Vec<Action>,
+    ) {
+        let analysis = self.session.analysis.clone();
+        let (overview, context) = (analysis.overview(), &*analysis.context);
+        let tight = egui::Frame::new().fill(ui.visuals().panel_fill);
+        if matches!(self.tab, Tab::Transactions | Tab::Timeline) {
+            egui::Panel::top("filter")
+                .frame(tight.inner_margin(egui::Margin::symmetric(8, 5)))
+                .show(ui, |ui| self.filter_bar.show(ui, &mut self.rows));
+            let height = ui.available_height();
+            let sizes = 110.0..=(height - 90.0).max(110.0);
+            if self.tab == Tab::Timeline {
+                let frame = tight.inner_margin(egui::Margin::symmetric(8, 5));
+                egui::Panel::top("timeline")
+                    .frame(frame)
+                    .resizable(true)
+                    .default_size(height * 0.58)
+                    .size_range(sizes)
+                    .show(ui, |ui| self.timeline.show(ui, &mut self.rows));
+            } else {
+                let selected = self.rows.selected.and_then(|row| Some((row, self.rows.get(row)?)));
+                let selected = selected.as_ref().map(|(row, transaction)| (*row, &**transaction));
+                let panel = if selected.is_some() {
+                    egui::Panel::bottom("detail").resizable(true).default_size(height * 0.42).size_range(sizes)
+                } else {
+                    egui::Panel::bottom("hint").exact_size(30.0)
+                };
+                panel.show(ui, |ui| self.detail.show(ui, selected, context));
+            }
+            let empty = self.why_empty(&overview);
+            egui::CentralPanel::default().frame(tight).show(ui, |ui| self.table.show(ui, &mut self.rows, time, &empty));
+            return;
+        }
+        egui::CentralPanel::default().show(ui, |ui| match self.tab {
+            Tab::Devices => devices::show(ui, &overview, context, library, choices, actions),
+            Tab::Values => self.values.show(ui, &analysis, &overview, actions),
+            _ => self.conformance.show(ui, &overview, context, actions),
+        });
+    }
+
+    fn silence(&self, overview: &Overview) -> Option<Nanos> {
+        Some(overview.now - overview.last_byte.unwrap_or_default())
+            .filter(|silence| *silence >= SILENT && self.session.is_listening())
+    }
+
+    fn why_empty(&self, overview: &Overview) -> String {
+        match () {
+            () if self.session.analysis.store.len() > 0 => "No transaction matches the filter.".to_owned(),
+            () if self.silence(overview).is_some() => {
+                "The line is silent. Check that the master is running, and the tap's A, B and ground wires.".to_owned()
+            }
+            () if self.session.is_live() => overview.notices.last().cloned().unwrap_or("Listening…".to_owned()),
+            () if self.session.worker.is_running() => "Reading…".to_owned(),
+            () => "There is no traffic in this capture.".to_owned(),
+        }
+    }
+
+    pub fn tabs(&mut self, ui: &mut Ui) {
+        let keys = [egui::Key::Num1, egui::Key::Num2, egui::Key::Num3, egui::Key::Num4, egui::Key::Num5];
+        for (index, (&tab, key)) in Tab::VARIANTS.iter().zip(keys).enumerate() {
+            ui.selectable_value(&mut self.tab, tab, RichText::new(tab.to_string()).size(15.0))
+                .on_hover_text(format!("Ctrl+{}", index + 1));
+            if ui.input_mut(|input| input.consume_key(egui::Modifiers::COMMAND, key)) {
+                self.tab = tab;
+            }
+        }
+    }
+
+    pub fn status(&mut self, ui: &mut Ui) {
+        let (analysis, colours) = (self.session.analysis.clone(), Colours::of(ui));
+        let overview = analysis.overview();
+        let (state, colour) = match (self.session.is_live(), self.silence(&overview)) {
+            (true, Some(silence)) => {
+                (format!("Silent for {:.0} s on {}", silence.as_seconds(), self.session.title), colours.warning)
+            }
+            (true, None) if self.session.is_listening() => {
+                (format!("Listening on {}", self.session.title), colours.good)
+            }
+            (true, None) => (format!("Playing {}", self.session.title), colours.good),
+            (false, _) if self.session.is_unsaved() => (format!("{} (not saved)", self.session.title), colours.text),
+            (false, _) if self.session.worker.is_cancelled() => {
+                (format!("{} (stopped before its end)", self.session.title), colours.warning)
+            }
+            (false, _) => (self.session.title.clone(), colours.text),
+        };
+        ui.label(RichText::new(harmless(&state)).color(colour));
+        ui.separator();
+        let titles: Vec<_> =
+            overview.protocols.iter().map(|id| analysis.context.registry.get(*id).spec().title.as_str()).collect();
+        let protocols = if titles.is_empty() { "No protocol recognised".to_owned() } else { titles.join(" and ") };
+        ui.label(
+            overview
+                .setup
+                .line
+                .filter(|_| !overview.setup.trial)
+                .map_or(protocols.clone(), |line| format!("{protocols}, {line}")),
+        );
+        ui.separator();
+        let shown = self.rows.filter().map_or(String::new(), |_| format!("{} of ", look::grouped(self.rows.count())));
+        ui.label(format!(
+            "{} bytes, {shown}{} rows",
+            look::grouped(overview.bytes),
+            look::grouped(analysis.store.len())
+        ));
+        if overview.summary.faults > 0 {
+            look::sign(ui, Severity::Warning);
+            if ui.link(format!("{} with faults: see the diagnosis", look::grouped(overview.summary.faults))).clicked() {
+                self.tab = Tab::Devices;
+            }
+        }
+        if self.session.worker.is_running() && !self.session.is_live() {
+            progress(ui, "Loading", &self.session.worker);
+        } else if let Some(job) = self
+            .rows
+            .filtering()
+            .filter(|job| job.is_running() && job.fraction().is_some_and(|fraction| fraction < 0.99))
+        {
+            progress(ui, "Filtering", job);
+        } else if self.rows.filtering().is_some_and(|job| job.is_cancelled()) {
+            ui.label(RichText::new("The filter was stopped before the end.").color(colours.warning));
+        } else if let Some(notice) = overview.notices.last() {
+            ui.add(egui::Label::new(RichText::new(notice.lines().next().unwrap_or_default()).weak()).truncate())
+                .on_hover_text(overview.notices.join("\n"));
+        }
+    }
+}
+
+pub fn progress<T>(ui: &mut Ui, what: &str, job: &Job<T>) {
+    ui.add(egui::ProgressBar::new(job.fraction().unwrap_or(0.0)).desired_width(150.0).text(what));
+    if ui.button(format!("Cancel {}", what.to_lowercase())).clicked() {
+        job.cancel();
+    }
+    ui.ctx().request_repaint_after(std::time::Duration::from_millis(200));
+}

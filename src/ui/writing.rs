@@ -1,0 +1,170 @@
+//! Saving and exporting. Each runs as a job, and a cancelled or failed one leaves no file behind.
+
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail};
+use eframe::egui;
+
+use super::dialog::Purpose;
+use super::job::{Handle, Job};
+use super::viewer::Viewer;
+use crate::analysis::Consumer;
+use crate::export::{Export, spare_input};
+use crate::files::{self, Replacement};
+use crate::format::pcap::LinkType;
+use crate::format::{self, Input};
+use crate::report::{CaptureFacts, CheckReport, ReportFormat, Sheet, guarded, hash_of};
+use crate::store::register_bytes;
+use crate::transaction::{Address, Direction};
+use crate::wire::{Event, Sink, Timing};
+
+pub struct Written {
+    pub path: PathBuf,
+    /// For a saved recording, how much of it was copied.
+    pub recording_length: Option<u64>,
+}
+
+const VALUE_HEADINGS: [&str; 8] = ["time", "address", "id", "name", "value", "unit", "text", "direction"];
+
+pub fn start(window: &egui::Context, viewer: &Viewer, purpose: Purpose, path: PathBuf) -> Result<Job<Written>> {
+    let (input, analysis, reading) =
+        (viewer.session.input()?, viewer.session.analysis.clone(), viewer.session.reading.clone());
+    spare_input(&path, &input)?;
+    let filter = viewer.rows.filter().cloned().filter(|_| purpose == Purpose::Export { filtered: true });
+    let (judged, waived, view) = (viewer.conformance.judged, viewer.conformance.waived.clone(), viewer.values.view);
+    let (title, is_growing) = (viewer.session.title.clone(), viewer.session.is_listening());
+    Ok(Job::spawn(window, move |job| {
+        let (context, overview, mut recording_length) = (&analysis.context, analysis.overview(), None);
+        let is_timed = overview.setup.timing != Timing::None;
+        let value_row = |time: crate::wire::Nanos,
+                         address: &Option<Address>,
+                         texts: [&str; 4],
+                         number: Option<crate::device::Number>,
+                         direction| {
+            let ([id, name, unit, text], time) =
+                (texts.map(guarded), if is_timed { format!("{:.6}", time.as_seconds()) } else { String::new() });
+            let (address, number) = (
+                guarded(address.as_ref().map_or("", Address::as_str)),
+                number.map_or(String::new(), |number| number.to_string()),
+            );
+            [
+                time,
+                address,
+                id,
+                name,
+                number,
+                unit,
+                text,
+                if direction == Direction::Write { "written" } else { "read" }.to_owned(),
+            ]
+        };
+        match purpose {
+            Purpose::Open | Purpose::Profile(_) => bail!("nothing is written for {purpose:?}"),
+            Purpose::SaveRecording => recording_length = Some(copy(job, &input, &path)?),
+            Purpose::Export { .. } => {
+                let mut export = Export::create(&path, LinkType::Pdu, filter.is_some(), context.clone())?;
+                if filter.is_none() && files::extension(&path) == "trace" {
+                    format::read(
+                        &input,
+                        &reading,
+                        &context.registry,
+                        &job.progress,
+                        &mut Deliveries(&mut export, job),
+                    )?;
+                } else {
+                    overview.origin.map_or(Ok(()), |origin| export.event(&Event::Origin(origin)))?;
+                    job.scan(&analysis, false, |_, transaction| {
+                        let is_wanted = filter.as_ref().is_none_or(|filter| filter.passes(transaction, context));
+                        if is_wanted { export.transaction(transaction).map(|()| false) } else { Ok(false) }
+                    })?;
+                }
+                export.commit()?;
+            }
+            Purpose::Report => {
+                let (format, sha256) = (ReportFormat::of(&path)?, if is_growing { None } else { hash_of(&input)? });
+                let facts = CaptureFacts { name: title, sha256, origin: overview.origin, ..CaptureFacts::default() };
+                let report = CheckReport::new(&overview.verdict, &overview.summary, context, &facts, judged, &waived);
+                Replacement::write_whole(&path, report.file(format)?.as_bytes())?;
+            }
+            Purpose::LatestValues => write_sheet(&path, |sheet| {
+                overview.values.iter().try_for_each(|latest| {
+                    let [name, unit, text] =
+                        [&latest.name, &latest.unit, &latest.text].map(|text| text.as_deref().unwrap_or_default());
+                    let number = view.number(latest.name.is_some(), latest.number, &latest.wire);
+                    Ok(sheet.row(value_row(
+                        latest.time,
+                        &latest.address,
+                        [&latest.key.to_string(), name, unit, text],
+                        number,
+                        latest.direction,
+                    ))?)
+                })
+            })?,
+            Purpose::ValueHistory => write_sheet(&path, |sheet| {
+                job.scan(&analysis, false, |_, transaction| {
+                    for value in context.values(transaction).iter().filter(|_| transaction.took_effect()) {
+                        let [name, unit, text] =
+                            [value.name, value.unit, value.text.as_deref()].map(Option::unwrap_or_default);
+                        let number = view.number(
+                            value.name.is_some(),
+                            value.number,
+                            register_bytes(transaction, &value.key).unwrap_or_default(),
+                        );
+                        sheet.row(value_row(
+                            transaction.time,
+                            &transaction.meaning.address,
+                            [&value.key.to_string(), name, unit, text],
+                            number,
+                            value.direction,
+                        ))?;
+                    }
+                    Ok(false)
+                })
+            })?,
+        }
+        Ok(Written { path, recording_length })
+    }))
+}
+
+fn write_sheet(path: &Path, fill: impl FnOnce(&mut Sheet<&mut Replacement>) -> Result<()>) -> Result<()> {
+    let mut file = Replacement::create(path)?;
+    let mut sheet = Sheet::new(&mut file);
+    sheet.row(VALUE_HEADINGS)?;
+    fill(&mut sheet)?;
+    sheet.finish()?;
+    file.commit()
+}
+
+/// Copies a recording as far as it has been written, and returns that length.
+fn copy(job: &Handle, input: &Input, path: &Path) -> Result<u64> {
+    let (mut file, mut buffer, mut copied) = (Replacement::create(path)?, vec![0; 1 << 20], 0);
+    for part in &input.parts {
+        job.progress.begin(part.size());
+        let mut stream = part.open()?.take(part.size());
+        while let len @ 1.. = stream.read(&mut buffer)? {
+            if job.is_cancelled() {
+                bail!("cancelled");
+            }
+            file.write_all(&buffer[..len])?;
+            job.progress.advance(len as u64);
+            job.wake();
+            copied += len as u64;
+        }
+    }
+    file.commit().map(|()| copied)
+}
+
+/// Passes a capture's deliveries to an export as they were heard.
+struct Deliveries<'a>(&'a mut Export, &'a Handle);
+
+impl Sink for Deliveries<'_> {
+    fn event(&mut self, event: &Event) -> Result<()> {
+        if self.1.is_cancelled() {
+            bail!("cancelled");
+        }
+        self.0.event(event)
+    }
+
+    fn notice(&mut self, _text: &str) {}
+}
