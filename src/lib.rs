@@ -30,7 +30,7 @@ mod toml_file;
 mod transaction;
 #[cfg(feature = "gui")]
 mod ui;
-#[cfg(feature = "unstable")]
+#[cfg(any(test, feature = "unstable"))]
 #[doc(hidden)]
 pub mod unstable;
 mod wire;

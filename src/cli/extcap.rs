@@ -16,7 +16,7 @@ use crate::format::pcap::{Container, Exporter, LinkType};
 use crate::library::Library;
 use crate::source::{Endpoint, Plan, serial};
 use crate::transaction::Transaction;
-use crate::wire::{Event, Line};
+use crate::wire::Event;
 
 const INTERFACE: &str = "bustap";
 
@@ -85,45 +85,31 @@ pub fn serve() -> Result<Status> {
     console::print(answer).map(|()| Status::Done)
 }
 
+/// Speeds and ports are typed, since a list that also takes any text needs a newer Wireshark than many have.
 fn configuration(options: &Options) -> Result<String> {
-    let ports: Vec<_> = serial::list()
-        .into_iter()
-        .map(|port| (port.path.clone(), format!("{} {}", port.path, port.product())))
-        .collect();
-    let with_auto = |values: Vec<String>| {
-        ["auto".to_owned()].into_iter().chain(values).map(|value| (value.clone(), value)).collect::<Vec<_>>()
-    };
+    let ports: Vec<_> = serial::list().into_iter().map(|port| port.path.replace(['{', '}'], "")).collect();
     let library = Library::load(&options.plugins)?;
-    let arguments = [
-        ("port", "Port", "editselector", ports),
-        ("slave-port", "Slaves' port (four-wire only)", "string", Vec::new()),
-        ("baud", "Speed", "editselector", with_auto(Line::SPEEDS.map(|baud| baud.to_string()).to_vec())),
-        (
-            "mode",
-            "Character format",
-            "selector",
-            with_auto(["8N1", "8E1", "8O1", "8N2", "7E1", "7O1"].map(String::from).to_vec()),
-        ),
-        (
-            "protocol",
-            "Protocol",
-            "selector",
-            with_auto(library.registry.iter().map(|(_, protocol)| protocol.spec().name.to_string()).collect()),
-        ),
-        ("device", "Device (ADDRESS=PROFILE)", "string", Vec::new()),
+    let protocols = library.registry.iter().map(|(_, protocol)| protocol.spec().name.as_str()).collect();
+    let present = format!("A serial port or tcp://HOST:PORT. Present: {}", ports.join(", "));
+    let arguments: [(_, _, &str, Vec<&str>); 6] = [
+        ("port", "Port", &present, Vec::new()),
+        ("slave-port", "Slaves' port", "Only for a four-wire bus", Vec::new()),
+        ("baud", "Speed", "Found by listening if left empty", Vec::new()),
+        ("mode", "Character format", "Data bits, parity, stop bits", vec!["8N1", "8E1", "8O1", "8N2", "7E1", "7O1"]),
+        ("protocol", "Protocol", "What the bus speaks", protocols),
+        ("device", "Device", "ADDRESS=PROFILE, as in 5=fpu16", Vec::new()),
     ];
     let mut text = String::new();
-    for (number, (call, display, kind, values)) in arguments.into_iter().enumerate() {
-        // Wireshark has nothing to show for a selector without values.
-        let kind = if values.is_empty() { "string" } else { kind };
-        writeln!(text, "arg {{number={number}}}{{call=--{call}}}{{display={display}}}{{type={kind}}}")?;
-        for (index, (value, shown)) in values.iter().enumerate() {
-            writeln!(
-                text,
-                "value {{arg={number}}}{{value={value}}}{{display={}}}{{default={}}}",
-                shown.replace(['{', '}'], ""),
-                index == 0
-            )?;
+    for (number, (call, display, hint, values)) in arguments.into_iter().enumerate() {
+        write!(text, "arg {{number={number}}}{{call=--{call}}}{{display={display}}}{{tooltip={hint}}}")?;
+        if values.is_empty() {
+            writeln!(text, "{{type=string}}{{placeholder={hint}}}")?;
+            continue;
+        }
+        writeln!(text, "{{type=selector}}")?;
+        for value in ["auto"].into_iter().chain(values) {
+            let is_default = value == "auto";
+            writeln!(text, "value {{arg={number}}}{{value={value}}}{{display={value}}}{{default={is_default}}}")?;
         }
     }
     Ok(text)
@@ -167,8 +153,10 @@ fn capture(call: Call) -> Result<Status> {
         .open(&path)
         .with_context(|| format!("cannot open {}", path.display()))?;
     let named = call.extcap_interface.filter(|name| name != INTERFACE).and_then(|name| name.parse().ok());
-    let only_adapter =
-        || Some(serial::list()).filter(|ports| ports.len() == 1).map(|ports| Endpoint::Serial(ports[0].path.clone()));
+    let only_adapter = || {
+        let adapters: Vec<_> = serial::list().into_iter().filter(|port| port.usb.is_some()).collect();
+        if let [only] = &adapters[..] { Some(Endpoint::Serial(only.path.clone())) } else { None }
+    };
     let port = call
         .port
         .or(named)
@@ -219,6 +207,8 @@ pub fn run(Action::Install { dir }: Action) -> Result<Status> {
             .with_context(|| format!("cannot install into {}; name another folder with --dir", folder.display()))?;
         console::notice(&format!("Installed {}.", place.display()));
     }
-    console::notice("Start Wireshark again, and choose \"RS-485 tap: bustap\".");
+    console::notice(
+        "Start Wireshark again, and choose \"RS-485 tap: bustap\". Run as root, it ignores personal folders.",
+    );
     Ok(Status::Done)
 }

@@ -41,6 +41,7 @@ impl Decoder {
             clock: Clock::new(cutter.stall()),
             cutter,
             pairer: Pairer::new(timeout),
+            heard_until: Nanos::MIN,
             lanes: [Tap::Shared, Tap::Master, Tap::Slave].map(Lane::new),
             offset: 0,
             turn: 0,
@@ -65,7 +66,7 @@ impl Decoder {
     pub fn finish(&mut self) {
         self.directions.flush(&mut |sorted| self.core.sorted(sorted));
         self.core.flush();
-        self.core.pairer.abandon();
+        self.core.pairer.finish(self.core.heard_until);
     }
 
     /// The transactions that have ended. The caller empties the list.
@@ -85,6 +86,7 @@ struct Core {
     lanes: [Lane; 3],
     offset: u64,
     turn: u64,
+    heard_until: Nanos,
 }
 
 impl Core {
@@ -145,6 +147,7 @@ impl Core {
         if self.clock.setup().timing == Timing::None {
             return;
         }
+        self.heard_until = time;
         while self.lanes.iter().any(|lane| !lane.is_empty()) {
             let next = Nanos(self.clock.now.0.div_euclid(GRID.0).saturating_add(1).saturating_mul(GRID.0));
             if next > time || next == self.clock.now {

@@ -215,8 +215,18 @@ impl Pairer {
         self.done.push(Transaction { time, ..self.begin(None, None, Outcome::Aside, meaning) });
     }
 
+    /// The capture ends, having listened until then. A slave is blamed only if its whole time-out was heard.
+    pub fn finish(&mut self, heard_until: Nanos) {
+        let Setup { timing, .. } = self.setup;
+        let is_overdue = |open: &Open| open.request().end.max + self.timeout + timing.latency() < heard_until;
+        if timing.is_bounded() && self.waiting.as_ref().is_some_and(is_overdue) {
+            self.give_up(None);
+        }
+        self.abandon();
+    }
+
     /// Ends whatever is open, blaming nobody, because the capture stops or skips here.
-    pub fn abandon(&mut self) {
+    fn abandon(&mut self) {
         if let Some(open) = &mut self.waiting {
             open.due = Due::Unknown;
         }

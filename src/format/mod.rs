@@ -6,6 +6,7 @@ pub mod pcap;
 mod saleae;
 mod sigrok;
 mod sniff;
+mod table;
 pub mod trace;
 
 use std::io::Read;
@@ -32,6 +33,9 @@ pub enum Format {
     /// A Saleae Logic CSV export
     #[strum(to_string = "Saleae CSV")]
     Saleae,
+    /// CSV or JSON Lines that bustap wrote
+    #[strum(to_string = "table of transactions")]
+    Table,
     /// A text log or dump of bytes
     #[strum(to_string = "hex log")]
     HexLog,
@@ -171,6 +175,7 @@ impl Reading<'_> {
             Format::Sigrok => sigrok::read(self)?,
             Format::Trace => trace::read(lines(whole), self)?,
             Format::Saleae => saleae::read(lines(whole), self)?,
+            Format::Table => table::read(lines(whole), self)?,
             Format::HexLog => hex_log::read(lines(whole), self)?,
             Format::Raw => self.read_raw(whole, head.is_empty())?,
         }

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use anyhow::{Result, bail};
 
-use super::{Format, Reading, pcap, saleae, trace};
+use super::{Format, Reading, pcap, saleae, table, trace};
 use crate::decode::recognised_bytes;
 use crate::encoding;
 
@@ -61,6 +61,13 @@ pub fn format(head: &[u8], reading: &Reading) -> Result<Format> {
     }
     if titles().any(saleae::is_header) {
         return Ok(Format::Saleae);
+    }
+    if titles().any(table::is_first_line) {
+        return Ok(Format::Table);
+    }
+    if titles().any(|line| line.split_whitespace().eq(["time", "unit", "transaction", "response", "status", "values"]))
+    {
+        bail!("this is what bustap printed, which leaves out most bytes; open the capture that it was made from");
     }
     // Modbus ASCII and other character protocols look like text even when they are the bytes of the line.
     let sample = &head[..head.len().min(4096)];

@@ -3,7 +3,7 @@
 mod bus;
 pub mod frames;
 #[cfg(unix)]
-#[path = "../../tests/support/pty.rs"]
+#[path = "../../tests/program/pty.rs"]
 mod pty;
 pub mod traffic;
 

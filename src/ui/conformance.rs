@@ -117,7 +117,13 @@ impl Conformance {
                 .map_or(state.to_string(), |severity| format!("failed ({severity})"));
             cell(ui, 115.0, RichText::new(label).color(colour));
             cell(ui, 205.0, RichText::new(rule.to_string()).monospace()).on_hover_text(catalogue::entry(*rule).meaning);
-            ui.add(egui::Label::new(standing.detail()).truncate());
+            if *state == State::Passed {
+                cell(ui, 150.0, RichText::new(standing.detail()));
+                let meaning = format!("Fails if: {}", catalogue::entry(*rule).meaning);
+                ui.add(egui::Label::new(RichText::new(meaning).weak()).truncate());
+            } else {
+                ui.add(egui::Label::new(standing.detail()).truncate());
+            }
             if tally.failures > 0 {
                 if ui.link(format!("Show all {rule}")).clicked() {
                     actions.push(Action::ShowMatching(format!("rule {rule} and blame {blame}")));

@@ -90,7 +90,7 @@ impl Detail {
                 if transaction.setup.timing.is_bounded() {
                     let pause = Some(frame.pause.0).filter(|pause| pause.min > Nanos::ZERO);
                     for (name, silence) in [("Silence before", frame.gap), ("Longest pause inside", pause)] {
-                        silence.map(|silence| look::faint(ui, format!("  {name}: {silence}")));
+                        silence.inspect(|silence| line(ui, RichText::new(format!("{name}: {silence}")).weak()));
                     }
                 }
             },
@@ -174,6 +174,14 @@ fn timing_line(transaction: &Transaction) -> String {
     }
 }
 
+/// A line of the tree that cannot be picked, in line with those that can.
+fn line(ui: &mut Ui, text: impl Into<RichText>) {
+    ui.horizontal_wrapped(|ui| {
+        ui.add_space(ui.spacing().button_padding.x);
+        ui.label(text.into());
+    });
+}
+
 fn values(ui: &mut Ui, transaction: &Transaction, context: &Context) {
     let values = context.values(transaction);
     if values.is_empty() {
@@ -184,10 +192,10 @@ fn values(ui: &mut Ui, transaction: &Transaction, context: &Context) {
         .default_open(values.len() <= 16)
         .show(ui, |ui| {
             for value in values.iter().take(VALUES_LISTED) {
-                ui.label(format!("  {}: {}", value.label(), value.reading()));
+                line(ui, format!("{} = {}", value.label(), value.reading()));
             }
             if values.len() > VALUES_LISTED {
-                look::faint(ui, "  The Values tab has the rest.");
+                line(ui, RichText::new("The Values tab has the rest.").weak());
             }
         });
 }

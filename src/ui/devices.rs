@@ -13,7 +13,7 @@ use crate::store::Overview;
 use crate::summary::{DeviceStats, Summary, diagnose};
 use crate::transaction::{Address, Severity};
 
-const HISTOGRAM: egui::Vec2 = egui::vec2(295.0, 130.0);
+const HISTOGRAM: egui::Vec2 = egui::vec2(400.0, 140.0);
 
 pub fn show(
     ui: &mut Ui,
@@ -174,6 +174,9 @@ fn histogram(ui: &mut Ui, address: &Address, device: &DeviceStats) {
         .width(HISTOGRAM.x)
         .height(HISTOGRAM.y)
         .include_x(0.0)
+        .grid_color(Colours::of(ui).rule)
+        .grid_spacing(14.0..=60.0)
+        .y_axis_min_width(18.0)
         .x_axis_formatter(|mark, _| format!("{} ms", (mark.value * 1e3).round() / 1e3));
     plot.allow_drag(false)
         .allow_zoom(false)

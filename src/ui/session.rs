@@ -124,9 +124,13 @@ impl Session {
     }
 
     pub fn is_unsaved(&self) -> bool {
-        let has_grown =
-            |scratch: &Scratch| scratch.saved != scratch.path.metadata().ok().map(|metadata| metadata.len());
-        self.analysis.overview().bytes > 0 && self.scratch.as_ref().is_some_and(has_grown)
+        /// A recording of nothing is shorter than this.
+        const HEADERS: u64 = 1024;
+        let Some(scratch) = &self.scratch else { return false };
+        let length = scratch.path.metadata().ok().map(|metadata| metadata.len());
+        // The analysis may lag behind the file, or have failed.
+        let has_traffic = self.analysis.overview().bytes > 0 || self.analysis.store.len() > 0 || length > Some(HEADERS);
+        has_traffic && scratch.saved != length
     }
 
     /// Decodes the capture again from its first byte. A live one goes on meanwhile.

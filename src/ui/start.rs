@@ -73,9 +73,10 @@ impl StartScreen {
                 look::faint(ui, "Listens to an RS-485 bus, never sends, and says what is wrong and whose fault it is.");
                 ui.add_space(18.0);
                 ui.spacing_mut().item_spacing = egui::vec2(16.0, 8.0);
+                // Columns would justify their text.
                 ui.columns_const(|[left, right]| {
-                    look::card(left, |ui| self.listen(ui, settings, library, choices, actions));
-                    look::card(right, |ui| self.open(ui, settings, actions));
+                    left.vertical(|ui| look::card(ui, |ui| self.listen(ui, settings, library, choices, actions)));
+                    right.vertical(|ui| look::card(ui, |ui| self.open(ui, settings, actions)));
                 });
             });
         });
@@ -182,12 +183,7 @@ impl StartScreen {
             for file in files {
                 let name =
                     crate::wire::text::harmless(&file.file_name().unwrap_or_default().to_string_lossy()).into_owned();
-                if ui
-                    .with_layout(egui::Layout::top_down(egui::Align::Min), |ui| ui.link(name))
-                    .inner
-                    .on_hover_text(file.display().to_string())
-                    .clicked()
-                {
+                if ui.link(name).on_hover_text(file.display().to_string()).clicked() {
                     actions.push(Action::Open(vec![file.clone()]));
                 }
             }

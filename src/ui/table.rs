@@ -20,6 +20,8 @@ pub struct Table {
     /// Wheel movement that has not yet added up to a row.
     remainder: f32,
     moves_seen: u64,
+    /// How many rows fit.
+    page: usize,
 }
 
 fn columns(width: f32, rows: usize, style: TimeStyle, timing: Timing) -> [Column; 8] {
@@ -33,11 +35,11 @@ fn columns(width: f32, rows: usize, style: TimeStyle, timing: Timing) -> [Column
     [
         column("", 26.0, false),
         column("Row", 20.0 + 8.0 * look::grouped(rows).len().max(3) as f32, true),
-        column(time, 132.0, true),
-        column("Device", (width * 0.15).clamp(90.0, 240.0), false),
-        column("Transaction", (width * 0.18).clamp(150.0, 330.0), false),
+        column(time, if style == TimeStyle::Relative { 112.0 } else { 132.0 }, true),
+        column("Device", (width * 0.135).clamp(90.0, 240.0), false),
+        column("Transaction", (width * 0.16).clamp(150.0, 330.0), false),
         column("Response", 88.0, true),
-        column("Status", (width * 0.13).clamp(110.0, 190.0), false),
+        column("Status", (width * 0.115).clamp(110.0, 190.0), false),
         column("Values, or what is wrong", 0.0, false),
     ]
 }
@@ -53,6 +55,11 @@ pub fn as_hex(transaction: &Transaction) -> String {
 }
 
 impl Table {
+    /// The places of the rows that are wholly on screen.
+    pub fn on_screen(&self) -> std::ops::Range<usize> {
+        self.top..self.top + self.page
+    }
+
     pub fn show(&mut self, ui: &mut Ui, rows: &mut Rows, style: TimeStyle, empty: &str) {
         let (count, overview) = (rows.count(), rows.analysis.overview());
         let style = if style == TimeStyle::Absolute && overview.origin.is_none() { TimeStyle::Relative } else { style };
@@ -61,6 +68,7 @@ impl Table {
         look::table_heading(ui, &columns);
         let (area, _) = ui.allocate_exact_size(ui.available_size(), Sense::hover());
         let page = ((area.height() / ROW) as usize).max(1);
+        self.page = page;
         self.keys(ui, rows, page);
         self.scroll(ui, rows, area, page);
 
@@ -70,7 +78,7 @@ impl Table {
             ui.place(area, egui::Label::new(egui::RichText::new(empty).weak().size(16.0)));
         }
         let mut previous = self.top.checked_sub(1).and_then(|place| rows.get(rows.row_at(place)?));
-        for place in self.top..count.min(self.top + page + 1) {
+        for place in self.top..count.min(self.on_screen().end + 1) {
             let Some((row, transaction)) = rows.row_at(place).and_then(|row| Some((row, rows.get(row)?))) else {
                 continue;
             };

@@ -187,7 +187,7 @@ impl Timeline {
         } else {
             (vec2(0.0, 0.0), 1.0)
         };
-        let (shift, factor) = (response.drag_delta().x + wheel.x, (wheel.y / 120.0).exp() * pinch);
+        let (shift, factor) = (response.drag_delta().x + wheel.x, (wheel.y / 240.0).exp() * pinch);
         if shift != 0.0 || factor != 1.0 {
             view = view.zoomed(
                 factor.into(),
@@ -226,7 +226,7 @@ impl Timeline {
             canvas.painter.rect_filled(
                 Rect::from_x_y_ranges(span, canvas.plot.y_range()),
                 0,
-                canvas.colours.selection.gamma_multiply(0.7),
+                canvas.colours.selection.gamma_multiply(0.45),
             );
         }
         if in_sight.len() > DETAILED_BLOCKS {

@@ -286,9 +286,12 @@ impl Values {
             ui.add(egui::ProgressBar::new(fraction).desired_height(4.0));
         }
         let (colours, legend) = (Colours::of(ui), Legend::default().position(egui_plot::Corner::LeftTop));
-        Plot::new("values").legend(legend).x_axis_label(if timing == Timing::None { "row" } else { "seconds" }).show(
-            ui,
-            |plot| {
+        Plot::new("values")
+            .grid_color(colours.rule)
+            .grid_spacing(40.0..=300.0)
+            .legend(legend)
+            .x_axis_label(if timing == Timing::None { "row" } else { "seconds" })
+            .show(ui, |plot| {
                 for (index, plotted) in self.plotted.iter().enumerate() {
                     let (points, colour): (Vec<_>, _) =
                         (lock(&plotted.series).all().collect(), trace_colour(&colours, index));
@@ -297,8 +300,7 @@ impl Values {
                     }
                     plot.line(Line::new(&plotted.name, points).color(colour).width(1.5));
                 }
-            },
-        );
+            });
     }
 }
 

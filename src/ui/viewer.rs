@@ -41,7 +41,7 @@ pub struct Viewer {
     pub filter_bar: FilterBar,
     pub values: Values,
     pub conformance: Conformance,
-    table: Table,
+    pub table: Table,
     detail: Detail,
     timeline: Timeline,
 }

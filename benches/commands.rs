@@ -1,0 +1,151 @@
+//! `cargo bench --bench commands [-- PART]`: the program against tshark, on long input, on the worst input, and live.
+//! It needs tshark and GNU time.
+
+#[cfg(unix)]
+#[path = "../tests/program/pty.rs"]
+mod pty;
+mod support;
+
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+
+const PROGRAM: &str = env!("CARGO_BIN_EXE_bustap");
+/// Bytes a second at 3 Mbaud, 8N1.
+const FAST_LINE: usize = 300_000;
+
+struct Cost {
+    seconds: f64,
+    processor_seconds: f64,
+    mebibytes: f64,
+}
+
+struct Timed(Child, Instant);
+
+impl Timed {
+    fn start(program: &str, arguments: &[&str]) -> Result<Self> {
+        let mut command = Command::new("time");
+        command.args(["-f", "%U %S %M %x", "-o", "cost", program]).args(arguments);
+        let start = Instant::now();
+        Ok(Timed(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().context("GNU time is needed")?, start))
+    }
+
+    fn cost(mut self) -> Result<Cost> {
+        self.0.wait()?;
+        let (seconds, report) = (self.1.elapsed().as_secs_f64(), std::fs::read_to_string("cost")?);
+        let numbers: Vec<f64> = report.lines().last().unwrap_or_default().split(' ').flat_map(str::parse).collect();
+        let [user, system, kibibytes, status] = numbers[..] else { anyhow::bail!("time said: {report}") };
+        ensure!(status == 0.0, "a command failed: {report}");
+        Ok(Cost { seconds, processor_seconds: user + system, mebibytes: kibibytes / 1024.0 })
+    }
+}
+
+fn median_of(runs: usize, program: &str, arguments: &[&str]) -> Result<Cost> {
+    let mut costs = (0..runs).map(|_| Timed::start(program, arguments)?.cost()).collect::<Result<Vec<_>>>()?;
+    costs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+    Ok(costs.swap_remove(runs / 2))
+}
+
+fn against_tshark() -> Result<()> {
+    support::write_pcap(Path::new("mixed.pcap"), 100_000)?;
+    let link = r#"uat:user_dlts:"User 0 (DLT=147)","mbrtu","0","","0","""#;
+    let theirs = median_of(3, "tshark", &["-r", "mixed.pcap", "-o", link, "-o", "mbrtu.crc_verification:TRUE"])?;
+    let ours = median_of(9, PROGRAM, &["decode", "mixed.pcap"])?;
+    let (theirs, ours) = (theirs.seconds, ours.seconds);
+    println!("200,000 frames to text: tshark {theirs:.2} s, bustap {ours:.3} s, {:.0} times as fast", theirs / ours);
+    Ok(())
+}
+
+fn scaling() -> Result<()> {
+    support::write_pcap(Path::new("short.pcap"), 300_000)?;
+    support::write_pcap(Path::new("long.pcap"), 3_000_000)?;
+    println!("300,000 transactions, and ten times as many:");
+    for command in ["decode", "decode --format jsonl", "stats", "check", "export -o out.pcapng", "export -o out.csv"] {
+        let run = |file| median_of(3, PROGRAM, &command.split(' ').chain([file]).collect::<Vec<_>>());
+        let (short, long) = (run("short.pcap")?, run("long.pcap")?);
+        let (time, ratio) = (long.seconds, long.seconds / short.seconds);
+        println!(
+            "  {command:22} {time:5.2} s, {ratio:4.1} times as long; {:.0} and {:.0} MiB",
+            short.mebibytes, long.mebibytes
+        );
+    }
+    Ok(())
+}
+
+fn worst_cases() -> Result<()> {
+    let mut random = fastrand::Rng::with_seed(485);
+    let noise: Vec<u8> = std::iter::repeat_with(|| random.u8(..)).take(10 * FAST_LINE).collect();
+    let patterns: [(&str, &[u8]); 7] = [
+        ("random bytes", &noise),
+        ("zeros", &[0]),
+        ("FF", &[0xFF]),
+        ("longest Modbus headers", &[1, 3, 250]),
+        ("unknown Modbus functions", &[0x41]),
+        ("unended text blocks", b"\x040011\x02PV:01"),
+        ("plugin start markers", &[0x68]),
+    ];
+    println!("Ten seconds of a 3 Mbaud line: times as fast as the line, and time against a tenth of the input:");
+    for (name, pattern) in patterns {
+        for (file, len) in [("short.bin", FAST_LINE), ("long.bin", 10 * FAST_LINE)] {
+            std::fs::write(file, pattern.iter().cycle().take(len).copied().collect::<Vec<_>>())?;
+        }
+        print!("  {name:26}");
+        for protocol in ["auto", "modbus-rtu", "ei-bisynch"] {
+            let run = |file| median_of(3, PROGRAM, &["decode", file, "--input", "raw", "--protocol", protocol]);
+            let (short, long) = (run("short.bin")?.seconds, run("long.bin")?.seconds);
+            print!(" {protocol} {:4.0} ({:4.1})", 10.0 / long, long / short);
+        }
+        println!();
+    }
+    Ok(())
+}
+
+#[cfg(unix)]
+fn live() -> Result<()> {
+    use std::time::Duration;
+    let mut pty = pty::Pty::new();
+    let bytes: Vec<u8> = support::exchanges().flatten().flatten().take(10 * FAST_LINE).collect();
+    let arguments =
+        ["capture", &pty.path, "--baud", "3000000", "--mode", "8N1", "--duration", "11s", "-fw", "live.pcapng"];
+    let capture = Timed::start(PROGRAM, &arguments)?;
+    std::thread::sleep(Duration::from_millis(500));
+    let start = Instant::now();
+    // A delivery each millisecond, as a USB adapter at its fastest gives.
+    for (index, delivery) in (0..).zip(bytes.chunks(FAST_LINE / 1000)) {
+        std::thread::sleep(Duration::from_millis(index).saturating_sub(start.elapsed()));
+        pty.send(delivery);
+    }
+    let (sending, cost) = (start.elapsed().as_secs_f64(), capture.cost()?);
+    Timed::start(PROGRAM, &["export", "live.pcapng", "-o", "live.trace"])?.cost()?;
+    let trace = std::fs::read_to_string("live.trace")?;
+    let rows = trace.lines().filter(|row| !row.starts_with('#'));
+    let recorded = rows.flat_map(|row| row.split(' ').skip(1)).map(|byte| u8::from_str_radix(byte, 16).ok());
+    ensure!(recorded.eq(bytes.iter().copied().map(Some)), "the recording differs from what was sent");
+    let share = 100.0 * cost.processor_seconds / sending;
+    println!(
+        "3 Mbaud through a pty, printed and recorded: nothing lost, {share:.1}% of a core, {:.0} MiB",
+        cost.mebibytes
+    );
+    Ok(())
+}
+
+type Part = fn() -> Result<()>;
+
+fn main() -> Result<()> {
+    let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
+    std::env::set_current_dir(&folder)?;
+    let wanted = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
+    let parts: &[(&str, Part)] = &[
+        ("tshark", against_tshark),
+        ("scaling", scaling),
+        ("worst", worst_cases),
+        #[cfg(unix)]
+        ("live", live),
+    ];
+    parts
+        .iter()
+        .filter(|(name, _)| wanted.as_ref().is_none_or(|wanted| wanted == name))
+        .try_for_each(|(_, part)| part())
+}

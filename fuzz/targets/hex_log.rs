@@ -1,0 +1,5 @@
+#![no_main]
+
+use bustap::unstable::fuzzing::{Target, run};
+
+libfuzzer_sys::fuzz_target!(|data: &[u8]| _ = run(Target::HexLog, data));

@@ -1,0 +1,15 @@
+//! Tests that run the real program.
+
+mod commands;
+#[cfg(unix)]
+mod live;
+#[cfg(unix)]
+mod pty;
+mod run;
+mod stored;
+#[cfg(unix)]
+mod third_party;
+#[cfg(unix)]
+mod unattended;
+#[cfg(unix)]
+mod wireshark;

@@ -1,0 +1,77 @@
+//! What tshark, with no preferences set, makes of exports and of the extcap. Run with `cargo test -- --ignored`.
+
+use std::os::unix::process::CommandExt;
+
+use crate::pty::Pty;
+use crate::run::{Folder, Outcome, PROGRAM, Running, eventually, exchange};
+
+fn fields(folder: &Folder, arguments: &str, names: &str) -> Vec<String> {
+    let mut tshark = folder.command("tshark");
+    tshark.args(arguments.split(' ')).args(["-T", "fields", "-E", "separator=|"]);
+    tshark.args(names.split(' ').flat_map(|name| ["-e", name]));
+    Outcome::of(&mut tshark).succeeded().out.lines().map(String::from).collect()
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn tshark_decodes_an_export() {
+    let folder = Folder::new();
+    let frames: usize = folder.decode("demo.trace").iter().map(|each| each["frames"].as_array().unwrap().len()).sum();
+    for name in ["out.pcapng", "out.pcap"] {
+        folder.run(&format!("export demo.trace -o {name}")).succeeded();
+        let names = "mbtcp.unit_id modbus.func_code modbus.reference_num modbus.word_cnt modbus.regval_uint16";
+        let rows = fields(&folder, &format!("-r {name}"), names);
+        assert_eq!(rows.len(), frames);
+        assert_eq!(rows[..2], ["5|3|24|5|", "5|3|||120,122,119,3,21"]);
+        assert!(fields(&folder, &format!("-r {name} -Y _ws.malformed"), "frame.number").is_empty());
+    }
+    let damaged = fields(&folder, "-r out.pcapng -Y data.len==9", "data.data frame.comment");
+    assert!(damaged[0].starts_with("07030408ed01f34e76|") && damaged[0].contains("bad-check"), "{damaged:?}");
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn tshark_agrees_on_every_crc_of_a_user0_export() {
+    let folder = Folder::new();
+    folder.run("export demo.trace -o out.pcap --link-type user0").succeeded();
+    let options =
+        r#"-r out.pcap -o mbrtu.crc_verification:TRUE -o uat:user_dlts:"User\x200\x20(DLT=147)","mbrtu","0","","0","""#;
+    let verdicts = fields(&folder, options, "mbrtu.crc16.status");
+    let transactions = folder.decode("demo.trace");
+    let checks: Vec<_> =
+        transactions.iter().flat_map(|each| each["frames"].as_array().unwrap()).map(|frame| &frame["check"]).collect();
+    let count = |verdict: &str, check: &str| {
+        (verdicts.iter().filter(|each| *each == verdict).count(), checks.iter().filter(|each| **each == check).count())
+    };
+    assert_eq!(count("0", "bad"), (2, 2));
+    let (theirs, ours) = count("1", "ok");
+    assert!(theirs == ours && ours > 100, "{theirs} and {ours}");
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn tshark_captures_through_the_extcap() {
+    let (folder, mut pty) = (Folder::new(), Pty::new());
+    std::fs::copy(PROGRAM, folder.path("bustap")).unwrap();
+    let (mut install, mut tshark) = (folder.command("./bustap"), folder.command("tshark"));
+    // Wireshark runs no personal extcap for root, so root lends the folder and the port to nobody.
+    if rustix::process::geteuid().is_root() {
+        const NOBODY: u32 = 65534;
+        for path in [folder.path(""), pty.path.clone().into()] {
+            std::os::unix::fs::chown(path, Some(NOBODY), None).unwrap();
+        }
+        install.uid(NOBODY).gid(NOBODY);
+        tshark.uid(NOBODY).gid(NOBODY);
+    }
+    Outcome::of(install.args(["extcap", "install"])).succeeded();
+    tshark.args(["-i", "bustap", "-o", &format!("extcap.bustap.port:{}", pty.path), "-c", "4", "-w", "live.pcapng"]);
+    let mut running = Running::start(&mut tshark);
+    eventually("four packets", || {
+        std::thread::sleep(std::time::Duration::from_millis(200));
+        pty.send(&exchange(5, 321).concat());
+        running.child.try_wait().unwrap().is_some()
+    });
+    running.finish().succeeded();
+    let rows = fields(&folder, "-r live.pcapng", "modbus.reference_num modbus.regval_uint16");
+    assert!(rows.windows(2).any(|pair| pair == ["321|", "|321"]), "{rows:?}");
+}
