@@ -2,4 +2,6 @@
 
 use bustap::unstable::fuzzing::{Target, run};
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| _ = run(Target::Table, data));
+libfuzzer_sys::fuzz_target!(|data: &[u8]| {
+    run(Target::Table, data);
+});

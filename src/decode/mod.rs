@@ -24,6 +24,8 @@ pub use survey::{landmarks, recognised_bytes};
 /// Silence is noticed only at multiples of this. So the result does not depend on when ticks happen to come, and a
 /// recording, which has none, decodes as the live run did.
 const GRID: Nanos = Nanos::millis(25);
+/// No byte is held through a longer silence, even one that a clock stepping back has stamped in the future.
+const LONGEST_WAIT: Nanos = Nanos::seconds(30);
 const LONGEST_NOISE: usize = 256;
 /// One tap's unfinished frame holds up the other tap for no more than this many bytes.
 const MOST_HELD: usize = 1 << 18;
@@ -148,13 +150,14 @@ impl Core {
             return;
         }
         self.heard_until = time;
+        let began = self.clock.now;
         while self.lanes.iter().any(|lane| !lane.is_empty()) {
             let next = Nanos(self.clock.now.0.div_euclid(GRID.0).saturating_add(1).saturating_mul(GRID.0));
             if next > time || next == self.clock.now {
                 return;
             }
             self.clock.now = next;
-            self.run();
+            if next - began > LONGEST_WAIT { self.flush() } else { self.run() }
         }
         if self.pairer.deadline().is_some_and(|deadline| deadline < time) {
             self.pairer.give_up(None);

@@ -168,10 +168,12 @@ impl Table<'_> {
             let cell = |index: usize| cells.get(index).map_or("", String::as_str);
             let dated = date(cell(header.time));
             let Some(time) = dated.or_else(|| seconds(cell(header.time))).filter(|_| header.value < cells.len()) else {
+                let is_byte = |radix| byte(cell(header.value), radix).is_some();
+                let is_data = cell(header.time).starts_with(|c: char| c.is_ascii_digit())
+                    || [Radix::Characters, Radix::Hex].into_iter().any(is_byte);
                 if !self.lines.terminated {
                     self.cut_short = true;
-                } else if cell(header.time).starts_with(|c: char| c.is_ascii_digit()) && !cell(header.value).is_empty()
-                {
+                } else if is_data && !cell(header.value).is_empty() {
                     bail!(
                         "line {line}: `{}` is not a time in seconds or an ISO date; export the table again without reformatting it",
                         cell(header.time)
@@ -180,7 +182,7 @@ impl Table<'_> {
                 self.passed_over += usize::from(cells.iter().any(|cell| !cell.is_empty()));
                 continue;
             };
-            let name = header.analyzer.map_or("", cell);
+            let name = &*header.analyzer.map_or("", cell).split_whitespace().collect::<Vec<_>>().join(" ");
             if !self.analyzers.iter().any(|known| known == name) {
                 self.analyzers.push(name.to_owned());
             }

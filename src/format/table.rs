@@ -28,7 +28,8 @@ impl Columns {
     fn of(header: &str) -> Option<Columns> {
         SEPARATORS.into_iter().find_map(|separator| {
             let names = cells(header, separator);
-            let find = |wanted: &str| names.iter().position(|name| name.eq_ignore_ascii_case(wanted));
+            let find =
+                |wanted: &str| names.iter().position(|name| name.replace([' ', '-'], "_").eq_ignore_ascii_case(wanted));
             Some(Columns {
                 separator,
                 time: find("time")?,
@@ -40,18 +41,21 @@ impl Columns {
         })
     }
 
-    fn row(&self, line: &str) -> Row {
+    fn row(&self, line: &str) -> Result<Row, String> {
         let cells = cells(line, self.separator);
+        if cells.len() <= self.request && cells.iter().any(|cell| !cell.is_empty()) {
+            return Err("the row has too few cells".to_owned());
+        }
         let cell = |index: usize| cells.get(index).map_or("", String::as_str);
         let seconds = |index| Nanos::parse_seconds(&cell(index).replace(',', "."));
         let frames = |index| cell(index).split('|').map(str::trim).filter(|frame| !frame.is_empty()).map(String::from);
         // A spreadsheet drops the leading zero of a lone byte.
         let padded = |frame: String| if frame.len() == 1 { format!("0{frame}") } else { frame };
-        Row {
+        Ok(Row {
             time: seconds(self.time),
             response_time: seconds(self.response_time).map_or(Nanos::ZERO, |millis| millis.scale(0.001)),
             frames: [self.request, self.response, self.other].into_iter().flat_map(frames).map(padded).collect(),
-        }
+        })
     }
 }
 
@@ -99,7 +103,7 @@ pub(super) fn read(mut lines: Lines, reading: &mut Reading) -> Result<()> {
         }
         let row = match &columns {
             _ if line.is_empty() => continue,
-            Some(columns) => Ok(columns.row(line)),
+            Some(columns) => columns.row(line),
             None => json_row(line).map_err(|error| error.to_string()),
         };
         let with_bytes = |row: Row| {

@@ -21,6 +21,22 @@ const REGISTERS_SHOWN: usize = 12;
 const BITS_SHOWN: usize = 48;
 const BYTES_PER_LINE: usize = 24;
 
+/// Copying a fixed number of bytes and dropping the excess is several times as fast as copying a few.
+#[inline(always)]
+fn push_start<const N: usize>(out: &mut Vec<u8>, bytes: [u8; N], len: usize) {
+    let end = out.len() + len;
+    out.extend_from_slice(&bytes);
+    out.truncate(end);
+}
+
+/// A register's value and a space.
+fn push_register(out: &mut Vec<u8>, value: u16) {
+    let digit = |place: u16| b'0' + (value / place % 10) as u8;
+    let padded = u64::from_le_bytes([digit(10000), digit(1000), digit(100), digit(10), digit(1), b' ', 0, 0]);
+    let zeros = [10, 100, 1000, 10000].into_iter().filter(|limit| value < *limit).count();
+    push_start(out, (padded >> (8 * zeros)).to_le_bytes(), 6 - zeros);
+}
+
 struct Line<'a> {
     out: &'a mut Vec<u8>,
     palette: Palette,
@@ -33,13 +49,19 @@ impl Line<'_> {
     }
 
     fn spaces(&mut self, count: usize) -> &mut Self {
-        self.out.resize(self.out.len() + count, b' ');
+        if count <= INDENT {
+            push_start(self.out, [b' '; INDENT], count);
+        } else {
+            self.out.resize(self.out.len() + count, b' ');
+        }
         self
     }
 
     fn toned(&mut self, tone: Tone, text: &str) -> &mut Self {
-        let (start, end) = self.palette.codes(tone);
-        self.text(start).text(text).text(end)
+        match self.palette.codes(tone) {
+            ("", _) => self.text(text),
+            (start, end) => self.text(start).text(text).text(end),
+        }
     }
 
     fn left(&mut self, width: usize, tone: Tone, text: &str) -> &mut Self {
@@ -51,15 +73,27 @@ impl Line<'_> {
         self.spaces(width.saturating_sub(text.len())).text(text)
     }
 
-    /// `amount` divided by ten to the power `decimals`, right-aligned.
-    fn fixed(&mut self, width: usize, amount: i64, decimals: usize) -> &mut Self {
-        let mut buffer = itoa::Buffer::new();
-        let digits = buffer.format(amount.unsigned_abs());
-        let (whole, fraction) = digits.split_at(digits.len().saturating_sub(decimals));
-        let (sign, whole) = (if amount < 0 { "-" } else { "" }, if whole.is_empty() { "0" } else { whole });
-        self.spaces(width.saturating_sub(sign.len() + whole.len() + 1 + decimals)).text(sign).text(whole).text(".");
-        self.out.resize(self.out.len() + decimals - fraction.len(), b'0');
-        self.text(fraction)
+    /// `amount` divided by ten to the power `DECIMALS`, right-aligned in `WIDTH`.
+    fn fixed<const WIDTH: usize, const DECIMALS: usize>(&mut self, amount: i64) -> &mut Self {
+        let (mut cell, mut rest, mut at) = ([b' '; 24], amount.unsigned_abs(), 24);
+        while rest > 0 || at > 22 - DECIMALS {
+            at -= 1;
+            if at == 23 - DECIMALS {
+                cell[at] = b'.';
+            } else {
+                (cell[at], rest) = (b'0' + (rest % 10) as u8, rest / 10);
+            }
+        }
+        if amount < 0 {
+            at -= 1;
+            cell[at] = b'-';
+        }
+        if at >= 24 - WIDTH {
+            self.out.extend_from_slice(&cell[24 - WIDTH..]);
+        } else {
+            self.out.extend_from_slice(&cell[at..]);
+        }
+        self
     }
 
     fn end(&mut self) {
@@ -82,13 +116,13 @@ pub fn transaction(out: &mut Vec<u8>, transaction: &Transaction, context: &Conte
     let rounded = |time: Nanos, step: i64| time.0.saturating_add(step / 2).div_euclid(step);
     match (transaction.setup.timing, transaction.frames.first()) {
         (Timing::None, Some(frame)) => line.right(TIME, &format!("@{}", frame.offset)),
-        _ => line.fixed(TIME, rounded(transaction.time, 1000), 6),
+        _ => line.fixed::<TIME, 6>(rounded(transaction.time, 1000)),
     };
     line.spaces(1).right(ADDRESS, meaning.address.as_ref().map_or("", |address| address.as_str())).spaces(2);
     line.left(SUMMARY, if transaction.outcome == Outcome::Aside { Tone::Faint } else { Tone::Plain }, &meaning.summary)
         .spaces(1);
     match transaction.response_time() {
-        Some(time) => line.fixed(RESPONSE - 3, rounded(time.estimate(), 100_000).max(0), 1).text(" ms"),
+        Some(time) => line.fixed::<{ RESPONSE - 3 }, 1>(rounded(time.estimate(), 100_000).max(0)).text(" ms"),
         None => line.spaces(RESPONSE),
     };
     let worst = transaction.worst().filter(|_| transaction.is_fault());
@@ -175,8 +209,7 @@ fn push_raw(out: &mut Vec<u8>, access: &Access) {
         }
     } else {
         for word in bytes.as_chunks().0.iter().take(REGISTERS_SHOWN) {
-            out.extend_from_slice(digits.format(u16::from_be_bytes(*word)).as_bytes());
-            out.push(b' ');
+            push_register(out, u16::from_be_bytes(*word));
         }
     }
     if count > shown {
@@ -192,4 +225,23 @@ pub fn brief_values(transaction: &Transaction, context: &Context) -> String {
     let mut out = Vec::new();
     push_values(&mut out, transaction, context, usize::MAX);
     String::from_utf8_lossy(out.trim_ascii_end()).chars().take(240).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_are_written_as_the_standard_library_writes_them() {
+        for value in 0..=u16::MAX {
+            let mut out = Vec::new();
+            push_register(&mut out, value);
+            assert_eq!(out, format!("{value} ").as_bytes());
+        }
+        for micros in [0, 1, -1, 999_999, 1_000_000, -12_345_678, 99_999_999_999, 2_592_000_000_001] {
+            let mut out = Vec::new();
+            Line { out: &mut out, palette: Palette::Plain }.fixed::<12, 6>(micros);
+            assert_eq!(out, format!("{:12.6}", micros as f64 / 1e6).as_bytes());
+        }
+    }
 }

@@ -328,3 +328,14 @@ fn a_trace_cut_short_gives_what_it_holds() {
     assert_eq!((read.decoded().bytes(), read.notices.len()), (vec![1, 2, 3], 1));
     assert!(matches!(read.events[0], Event::Setup(setup) if setup.timing == Timing::None));
 }
+
+#[test]
+fn a_table_row_that_cannot_be_read_is_refused_rather_than_dropped() {
+    let error = |file: &str| format!("{:#}", read(file).err().unwrap());
+    assert!(
+        error("Time [s],Value\n0.001,0x01\n#VALUE!,0x03\n0.003,0x00\n").contains("line 3: `#VALUE!` is not a time")
+    );
+    assert!(
+        error("time,summary,response_ms,request,response,other\n0.1,\"Read\nmore\",1,01 03,,\n").contains("line 2")
+    );
+}

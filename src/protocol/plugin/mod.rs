@@ -91,6 +91,12 @@ impl FrameForm {
     }
 
     /// A frame of this form, whatever its checksum. The role is filled in later.
+    /// Noise is ruled out by this alone, which keeps the search through it fast.
+    fn may_begin_with(&self, byte: u8) -> bool {
+        self.start.0.first().is_none_or(|first| *first == byte)
+            || self.preamble.as_ref().is_some_and(|preamble| preamble.byte == byte)
+    }
+
     fn cut(&self, window: &Window, bytes: &[u8]) -> Probe {
         let preamble = self.preamble_len(bytes);
         let body = &bytes[preamble..bytes.len().min(preamble + LONGEST)];
@@ -230,7 +236,8 @@ impl Described {
     /// The first form that gives an acceptable frame. Where the messages allow either role, `likely` decides.
     fn find(&self, window: &Window, likely: Role, accept: impl Fn(&Cut) -> bool) -> Probe {
         let bytes = self.characters(window);
-        self.rules.frames.iter().fold(Probe::No, |found, form| {
+        let forms = self.rules.frames.iter().filter(|form| bytes.first().is_none_or(|byte| form.may_begin_with(*byte)));
+        forms.fold(Probe::No, |found, form| {
             found.or_else(|| match form.cut(window, bytes) {
                 Probe::Yes(cut) => {
                     let message = [Some(likely), None]

@@ -1,0 +1,51 @@
+name: Release
+
+on:
+  push:
+    tags: ["v*"]
+  workflow_dispatch:
+
+jobs:
+  build:
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { os: ubuntu-22.04, name: linux-x86_64, program: bustap }
+          - { os: windows-latest, name: windows-x86_64, program: bustap.exe }
+          - { os: macos-latest, name: macos-arm64, program: bustap }
+    runs-on: ${{ matrix.os }}
+    defaults:
+      run:
+        shell: bash
+    steps:
+      - uses: actions/checkout@v4
+      - run: rustup toolchain install stable --profile minimal && rustup default stable
+      - run: cargo build --release --locked
+      - name: Decode a sample
+        run: target/release/${{ matrix.program }} decode captures/demo.trace --device 5=fpu16 | grep "Earth leakage"
+      - name: Pack
+        run: |
+          folder=bustap-${{ matrix.name }}
+          mkdir "$folder"
+          cp -r target/release/${{ matrix.program }} README.md LICENSE docs packaging "$folder"
+          "$folder/${{ matrix.program }}" man "$folder/man"
+          tar czf "$folder.tar.gz" "$folder"
+      - uses: actions/upload-artifact@v4
+        with:
+          name: ${{ matrix.name }}
+          path: "*.tar.gz"
+
+  publish:
+    if: startsWith(github.ref, 'refs/tags/')
+    needs: build
+    runs-on: ubuntu-latest
+    permissions:
+      contents: write
+    steps:
+      - uses: actions/download-artifact@v4
+        with:
+          merge-multiple: true
+      - run: gh release create "$GITHUB_REF_NAME" --repo "$GITHUB_REPOSITORY" --draft --generate-notes ./*.tar.gz
+        env:
+          GH_TOKEN: ${{ github.token }}
