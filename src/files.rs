@@ -54,6 +54,9 @@ impl Replacement {
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
         match builder.tempfile_in(folder) {
             Ok(file) => Ok(Replacement { path: path.to_owned(), writer: BufWriter::with_capacity(1 << 16, file) }),
+            Err(_) if !folder.is_dir() => {
+                bail!("cannot write {}: there is no folder {}; create it first", path.display(), folder.display())
+            }
             Err(error) => bail!(
                 "cannot write {}: {}; name a folder that exists and that you may write to",
                 path.display(),

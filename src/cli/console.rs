@@ -28,9 +28,29 @@ pub fn palette() -> Palette {
     }
 }
 
+/// Standard output, named in its errors.
+struct Output<W>(W);
+
+fn unwritable(error: io::Error) -> io::Error {
+    io::Error::new(error.kind(), format!("cannot write the output: {error}; send it somewhere else"))
+}
+
+impl<W: Write> Write for Output<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).map_err(unwritable)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush().map_err(unwritable)
+    }
+}
+
 pub fn stdout() -> Box<dyn Write> {
     // Only an old Windows console needs the colours translated.
-    if palette() == Palette::Plain { Box::new(io::stdout().lock()) } else { Box::new(anstream::stdout().lock()) }
+    match palette() {
+        Palette::Plain => Box::new(Output(io::stdout().lock())),
+        Palette::Coloured => Box::new(Output(anstream::stdout().lock())),
+    }
 }
 
 pub fn print(bytes: impl AsRef<[u8]>) -> Result<()> {
@@ -106,7 +126,7 @@ impl<'a> Pipeline<'a> {
         {
             let spec = self.context.registry.get(id).spec();
             self.announced.push(id);
-            self.notice(&format!("Detected {} ({}).", spec.name, spec.title));
+            self.notice(&format!("Detected {}: {}.", spec.name, spec.title));
         }
     }
 

@@ -9,7 +9,7 @@ use crate::device::Number;
 use crate::transaction::{Address, Data, Direction, Key, Transaction};
 use crate::wire::Nanos;
 
-const MOST_REQUESTS: usize = 2048;
+const MOST_REQUESTS: usize = 50_000;
 const MOST_VALUES: usize = 50_000;
 
 #[derive(Clone)]
@@ -67,7 +67,8 @@ impl LatestValues {
         let mut rows: Vec<_> = self.fresh.drain().map(|(_, row)| row).collect();
         rows.sort_unstable();
         rows.dedup();
-        for (row, transaction) in rows.into_iter().filter_map(|row| Some((row, store.get(row)?))) {
+        // If the store cannot be read, the older values stay.
+        let _ = store.each(rows, |row, transaction| {
             for value in context.values(&transaction) {
                 let (address, key) = (transaction.meaning.address.clone(), value.key.clone());
                 if self.known.len() >= MOST_VALUES && !self.known.contains_key(&(address.clone(), key.clone())) {
@@ -81,7 +82,8 @@ impl LatestValues {
                     Latest { address, key, row, time, direction, name, number, unit, text, wire },
                 );
             }
-        }
+            Ok(())
+        });
         self.list = Arc::default();
     }
 

@@ -170,16 +170,22 @@ impl Store {
         Ok(lz4_flex::decompress_size_prepended(&packed)?)
     }
 
-    /// Visits these rows, which must exist, in order.
-    pub fn each(&self, rows: Range<usize>, mut visit: impl FnMut(usize, Transaction) -> Result<()>) -> Result<()> {
-        for block in rows.start / BLOCK_ROWS..rows.end.div_ceil(BLOCK_ROWS) {
+    /// Visits these rows, which must exist and ascend.
+    pub fn each(
+        &self,
+        rows: impl IntoIterator<Item = usize>,
+        mut visit: impl FnMut(usize, Transaction) -> Result<()>,
+    ) -> Result<()> {
+        let mut rows = rows.into_iter().peekable();
+        while let Some(block) = rows.peek().map(|row| row / BLOCK_ROWS) {
             let bytes = self.block_bytes(block).context("cannot read the temporary file of transactions")?;
             let (mut rest, mut row) = (&bytes[..], block * BLOCK_ROWS);
-            while let Some((record, later)) = rest
-                .split_first_chunk()
-                .and_then(|(len, rest)| rest.split_at_checked(u32::from_le_bytes(*len) as usize))
-            {
-                if rows.contains(&row) {
+            while rows.peek().is_some_and(|wanted| wanted / BLOCK_ROWS == block) {
+                let (record, later) = rest
+                    .split_first_chunk()
+                    .and_then(|(len, rest)| rest.split_at_checked(u32::from_le_bytes(*len) as usize))
+                    .context("there is no such row")?;
+                if rows.next_if_eq(&row).is_some() {
                     visit(row, postcard::from_bytes(record)?)?;
                 }
                 (rest, row) = (later, row + 1);
@@ -194,7 +200,7 @@ impl Store {
             found = Some(transaction);
             Ok(())
         };
-        self.each(row..row + 1, keep).ok().and(found)
+        self.each([row], keep).ok().and(found)
     }
 }
 

@@ -136,15 +136,15 @@ impl Doctor<'_> {
             );
         } else {
             let evidence = format!("{unframed}. No errors were reported, but not every adapter reports them.");
-            self.say(Cause::WrongSpeed, 0.5, "Wrong speed or parity", evidence.clone(), set_speed);
-            self.say(Cause::SwappedWires, 0.3, "A and B are swapped", evidence, swap);
+            self.say(Cause::WrongSpeed, 0.5, "Perhaps the wrong speed or parity", evidence.clone(), set_speed);
+            self.say(Cause::SwappedWires, 0.3, "Perhaps A and B are swapped", evidence, swap);
             let evidence = "The bytes fit none of the protocols tried.".to_owned();
             self.say(
                 Cause::UnknownProtocol,
                 0.2,
-                "A protocol that bustap does not know",
+                "Perhaps a protocol that bustap does not know",
                 evidence,
-                "Try --protocol auto, or write a protocol plugin.",
+                "Leave out --protocol, or write a protocol plugin.",
             );
         }
         true

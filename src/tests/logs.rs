@@ -52,7 +52,10 @@ fn assert_reads_as(file: impl AsRef<[u8]>, bus: &Bus) {
 
 type Layout = (&'static str, fn(u8) -> String, &'static str);
 
-const LAYOUTS: [Layout; 36] = [
+const LAYOUTS: [Layout; 39] = [
+    ("DEBUG:root:{sent|got} {}", lower, " "),
+    ("14:32:00.{ms} {M>S|S>M} {}  CRC OK  id=17 fc=03", upper, " "),
+    (r#""ts": 1793716320.{ms}, "dir": "{out|in}", "len": {len}, "data": "{}""#, lower, ""),
     ("{Tx|Rx}:0000{n}-{}", upper, " "),
     ("0000{n}-{Tx|Rx}:{}", upper, " "),
     ("[{}]", |byte| format!("{byte:03}"), "] ["),

@@ -68,6 +68,9 @@ impl Table {
         look::table_heading(ui, &columns);
         let (area, _) = ui.allocate_exact_size(ui.available_size(), Sense::hover());
         let page = ((area.height() / ROW) as usize).max(1);
+        // A table that shrinks keeps the selected row in view.
+        let selected = rows.selected.map(|row| rows.place_of(row)).filter(|place| self.on_screen().contains(place));
+        self.top = self.top.max(selected.map_or(0, |place| (place + 1).saturating_sub(page)));
         self.page = page;
         self.keys(ui, rows, page);
         self.scroll(ui, rows, area, page);

@@ -228,6 +228,10 @@ fn a_master_is_checked_and_reported_on() {
     assert!(String::from_utf8(window.save_as("vendor.html")).unwrap().contains("write-read-only"));
     window.click("Row 33");
     assert!(window.is_selected("Row 33: Write holding 4"));
+    window.press(Modifiers::NONE, Key::PageDown);
+    window.click("Timeline");
+    let selected = window.viewer().rows.selected.unwrap();
+    assert!(window.viewer().table.on_screen().contains(&selected));
     window.click("Conformance");
     window.click("Waive");
     window.see("PASS");

@@ -155,6 +155,18 @@ impl Layout {
         let has_directions = groups.iter().any(|(_, group, recognised, _)| {
             is_labelled(group) && (*recognised > 0 || !any_recognised && group.longest >= CONVINCING)
         });
+        let labelled = [Tap::Master, Tap::Slave].map(|tap| {
+            let groups = groups.iter().filter(|(_, group, recognised, _)| is_labelled(group) && *recognised > 0);
+            groups.flat_map(|(_, group, ..)| group.bytes[tap as usize].iter().copied()).collect::<Vec<_>>()
+        });
+        // Where only one direction has a word that we know, bytes that it does not hold are the other's.
+        let is_other_direction = |group: &Group| {
+            let opening = &group.bytes[Tap::Shared as usize];
+            let opening = &opening[..opening.len().min(8)];
+            labelled.iter().any(Vec::is_empty)
+                && !opening.is_empty()
+                && !labelled.iter().any(|bytes| bytes.windows(opening.len()).any(|known| known == opening))
+        };
         let mut layout = Layout {
             notation,
             kinds: HashSet::new(),
@@ -173,7 +185,11 @@ impl Layout {
                 false => group.longest >= CONVINCING || kind.is_empty() && group.lines >= 16,
             };
             // Where traffic is labelled, a line with other words only quotes it, as pymodbus does under "Processing".
-            if holds_data && (!has_directions || is_labelled(&group) || kind.is_empty()) {
+            let is_quotation = has_directions
+                && !is_labelled(&group)
+                && !kind.is_empty()
+                && !(any_recognised && is_other_direction(&group));
+            if holds_data && !is_quotation {
                 layout.kinds.insert(kind);
                 layout.recognised += recognised;
                 layout.total += total;

@@ -23,6 +23,8 @@ static CLOCK: LazyLock<Regex> = LazyLock::new(|| {
     )
 });
 static SECONDS: LazyLock<Regex> = LazyLock::new(|| regex(r"(?-u)^[\x20\t\[(<+]*(?:[tT]=)?(\d{1,10}[.,]\d{3,9})\b"));
+static EPOCH: LazyLock<Regex> =
+    LazyLock::new(|| regex(r#"(?i-u)\b(?:ts?|time\w*)"?[:=]\x20?(1\d{9}(?:\.\d{1,9})?)\b"#));
 static LONE_DATE: LazyLock<Regex> =
     LazyLock::new(|| regex(r"(?-u)\b(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})\b"));
 static COLOUR: LazyLock<Regex> = LazyLock::new(|| regex(r"(?-u)(?:\x1B|\\033)\[[0-9;]*m"));
@@ -39,7 +41,7 @@ pub fn split(line: &str) -> (Option<Stamp>, String) {
     let mut text =
         if line.contains(['\x1B', '\\']) { COLOUR.replace_all(line, "").into_owned() } else { line.to_owned() };
     let found = clock(&text).or_else(|| {
-        let digits = SECONDS.captures(&text)?.get(1)?;
+        let digits = SECONDS.captures(&text).or_else(|| EPOCH.captures(&text))?.get(1)?;
         Some((Stamp::Seconds(Nanos::parse_seconds(&digits.as_str().replace(',', "."))?), digits.range()))
     });
     let stamp = found.map(|(stamp, range)| {
@@ -128,9 +130,9 @@ impl Calendar {
 pub fn direction_of_word(word: &str) -> Option<Tap> {
     match word {
         "tx" | "txd" | "send" | "sent" | "sending" | "transmit" | "transmitted" | "write" | "written" | "wrote"
-        | "out" | "request" | "req" | "query" | "master" | "snd" => Some(Tap::Master),
+        | "out" | "request" | "req" | "query" | "master" | "snd" | "gesendet" | "发" | "发送" => Some(Tap::Master),
         "rx" | "rxd" | "recv" | "rcv" | "rcvd" | "receive" | "received" | "receiving" | "read" | "in" | "response"
-        | "resp" | "rsp" | "reply" | "answer" | "slave" => Some(Tap::Slave),
+        | "resp" | "rsp" | "reply" | "answer" | "slave" | "empfangen" | "收" | "接收" => Some(Tap::Slave),
         _ => None,
     }
 }
@@ -145,6 +147,10 @@ pub fn direction(text: &str) -> Option<Tap> {
         |word: &String| matches!(word.as_str(), "tx" | "rx" | "txd" | "rxd" | "send" | "sent" | "recv" | "received");
     let arrow = || {
         let arrows = [
+            ("M>S", Tap::Master),
+            ("M->S", Tap::Master),
+            ("S>M", Tap::Slave),
+            ("S->M", Tap::Slave),
             (">>", Tap::Master),
             ("<<", Tap::Slave),
             ("<-", Tap::Slave),
