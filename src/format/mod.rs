@@ -19,6 +19,9 @@ use crate::protocol::Registry;
 use crate::wire::{Chunk, Event, Line, Loss, Mode, Nanos, Setup, Sink, Tap, Timing};
 pub use input::{Input, Part, rotated_name, rotated_set};
 
+/// All the transactions of a delivery are in memory at once, so a longer one is split where its times allow.
+const PIECE: usize = 1 << 14;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, strum::Display)]
 pub enum Format {
     /// pcap or pcapng, bustap's recordings among them
@@ -101,6 +104,7 @@ struct Reading<'a> {
     /// The same for the part before.
     last_shift: Nanos,
     latest: Nanos,
+    timing: Timing,
     /// Traffic is missing before this part.
     follows_gap: bool,
     /// The sink failed, so the error is not the file's.
@@ -127,7 +131,9 @@ impl Reading<'_> {
     }
 
     fn setup(&mut self, setup: Setup) -> Result<()> {
-        self.pass(&Event::Setup(self.options.correct(setup)))
+        let setup = self.options.correct(setup);
+        self.timing = setup.timing;
+        self.pass(&Event::Setup(setup))
     }
 
     fn chunk(&mut self, mut chunk: Chunk) -> Result<()> {
@@ -136,7 +142,13 @@ impl Reading<'_> {
         }
         chunk.time = chunk.time + self.shift;
         self.latest = chunk.time;
-        self.pass(&Event::Chunk(chunk))
+        if chunk.bytes.len() <= PIECE || self.timing.is_bounded() {
+            return self.pass(&Event::Chunk(chunk));
+        }
+        chunk.bytes.chunks(PIECE).enumerate().try_for_each(|(index, bytes)| {
+            let errors = chunk.errors.iter().filter(|at| *at / PIECE == index).map(|at| at % PIECE).collect();
+            self.pass(&Event::Chunk(Chunk { errors, ..Chunk::new(chunk.time, chunk.tap, bytes) }))
+        })
     }
 
     fn loss(&mut self, time: Nanos, loss: Loss) -> Result<()> {
@@ -187,7 +199,7 @@ impl Reading<'_> {
             self.notice("warning: the file is empty");
         }
         self.setup(Setup::default())?;
-        let mut buffer = vec![0; 1 << 14];
+        let mut buffer = vec![0; PIECE];
         loop {
             match stream.read(&mut buffer)? {
                 0 => return Ok(()),
@@ -232,6 +244,7 @@ pub fn read(
             shift: latest,
             last_shift,
             latest,
+            timing: Timing::None,
             follows_gap,
             sink_failed: false,
         };

@@ -153,7 +153,7 @@ fn greeting(plan: &Plan, setup: Setup, is_hunting: bool) -> String {
             format!("Listening on {sources} at {line}; times are up to {latency} late.")
         }
         (None, Timing::Buffered(_)) => {
-            format!("Listening on {sources}, which has no speed to find; --baud and --mode can name the bus's.")
+            format!("Listening on {sources}, which has no speed to find; give the bus's to have its timing judged.")
         }
         _ => format!(
             "Listening on {sources}. Its delay is not known, so timing is shown but not judged; --latency gives a bound."
@@ -216,22 +216,18 @@ struct Relay {
 
 impl Relay {
     fn run(mut self, listeners: Vec<JoinHandle<()>>, duration: Option<Nanos>, stop: &AtomicBool) -> Result<Totals> {
-        let (mut outcome, mut warned) = (Ok(()), false);
+        let (mut outcome, mut was_silent) = (Ok(()), false);
         while outcome.is_ok()
             && self.open_sources > 0
             && !stop.load(Ordering::Relaxed)
             && duration.is_none_or(|duration| self.inbox.now() < duration)
         {
             std::thread::sleep(PERIOD);
-            if self.outlet.bytes == 0
-                && self.on_trial.is_empty()
-                && self.inbox.now() > SILENT
-                && !std::mem::replace(&mut warned, true)
-            {
-                self.outlet.notice(
-                    "The line is silent. Check that the master is running, and the tap's A, B and ground wires."
-                        .to_owned(),
-                );
+            let is_silent = self.outlet.bytes == 0 && self.on_trial.is_empty() && self.inbox.now() > SILENT;
+            if std::mem::replace(&mut was_silent, is_silent) != is_silent {
+                let advice =
+                    "The line is silent. Check that the master is running, and the tap's A, B and ground wires.";
+                self.outlet.notice(if is_silent { advice } else { "Bytes are arriving." }.to_owned());
             }
             outcome = self.round(false);
         }

@@ -342,3 +342,11 @@ fn a_table_row_that_cannot_be_read_is_refused_rather_than_dropped() {
         error("time,summary,response_ms,request,response,other\n0.1,\"Read\nmore\",1,01 03,,\n").contains("line 2")
     );
 }
+
+#[test]
+fn a_log_of_one_very_long_line_is_read_in_pieces() {
+    let bus = Bus::new("9600 8N1").repeat(3000, |bus, _| bus.exchange(rtu("05 03 001C 0001"), rtu("05 03 02 002F")));
+    let file = crate::wire::text::hex(&bus.bytes());
+    assert!(read(&file).unwrap().events.len() > 3);
+    assert_reads_as(file, &bus);
+}

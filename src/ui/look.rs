@@ -128,7 +128,8 @@ pub fn faint(ui: &mut Ui, text: impl Into<String>) -> egui::Response {
 pub fn card(ui: &mut Ui, contents: impl FnOnce(&mut Ui)) {
     egui::Frame::new().fill(Colours::of(ui).stripe).corner_radius(5).inner_margin(9).show(ui, |ui| {
         ui.set_width(ui.available_width());
-        contents(ui);
+        // Within columns, text would otherwise be justified.
+        ui.vertical(contents);
     });
 }
 

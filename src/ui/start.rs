@@ -73,10 +73,9 @@ impl StartScreen {
                 look::faint(ui, "Listens to an RS-485 bus, never sends, and says what is wrong and whose fault it is.");
                 ui.add_space(18.0);
                 ui.spacing_mut().item_spacing = egui::vec2(16.0, 8.0);
-                // Columns would justify their text.
                 ui.columns_const(|[left, right]| {
-                    left.vertical(|ui| look::card(ui, |ui| self.listen(ui, settings, library, choices, actions)));
-                    right.vertical(|ui| look::card(ui, |ui| self.open(ui, settings, actions)));
+                    look::card(left, |ui| self.listen(ui, settings, library, choices, actions));
+                    look::card(right, |ui| self.open(ui, settings, actions));
                 });
             });
         });

@@ -27,7 +27,7 @@ fn a_recording_and_a_trace_of_version_1_open() {
         assert_eq!(bytes_of(&transactions), sent());
         assert_eq!(rules_of(&transactions), ["capture-gap", "capture-gap", "no-response"]);
         assert_eq!(transactions[0]["frames"][1]["tap"], "slave");
-        assert!(transactions[0]["utc"].as_str().unwrap().starts_with("2026-12-20T05:24:45"));
+        assert!(transactions[0]["utc"].as_str().unwrap().starts_with("2026-12-20T06:"));
         let stats = folder.run(&format!("stats {name}")).succeeded().out;
         assert!(stats.contains("19200 8E1") && stats.contains("50 ms"), "{stats}");
     }

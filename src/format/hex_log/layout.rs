@@ -7,7 +7,7 @@ use std::collections::{HashMap, HashSet};
 
 use strum::VariantArray;
 
-use super::notation::{Notation, Separator, Spelling, tokens};
+use super::notation::{Notation, Separator, Spelling, fills_column, tokens};
 use super::stamp::{self, Stamp};
 use crate::decode::recognised_bytes;
 use crate::protocol::Registry;
@@ -49,6 +49,7 @@ fn row(notation: &Notation, text: &str) -> Option<Row> {
     let is_followed =
         !is_remark(after) && (after.contains(|c: char| c.is_ascii_digit()) || !stamp::words(after).all(is_label));
     if is_followed
+        && !fills_column(text, run.range.clone())
         && run.bytes.len() < if is_bracketed || notation.spelling == Spelling::Marked { 2 } else { CONVINCING }
     {
         return None;
@@ -185,11 +186,8 @@ impl Layout {
                 false => group.longest >= CONVINCING || kind.is_empty() && group.lines >= 16,
             };
             // Where traffic is labelled, a line with other words only quotes it, as pymodbus does under "Processing".
-            let is_quotation = has_directions
-                && !is_labelled(&group)
-                && !kind.is_empty()
-                && !(any_recognised && is_other_direction(&group));
-            if holds_data && !is_quotation {
+            let is_traffic = is_labelled(&group) || kind.is_empty() || any_recognised && is_other_direction(&group);
+            if holds_data && (!has_directions || is_traffic) {
                 layout.kinds.insert(kind);
                 layout.recognised += recognised;
                 layout.total += total;

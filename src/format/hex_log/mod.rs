@@ -7,7 +7,7 @@ mod stamp;
 
 use anyhow::{Context, Result, bail};
 
-use super::Reading;
+use super::{PIECE, Reading};
 use crate::encoding::Lines;
 use crate::wire::text::counted;
 use crate::wire::{Chunk, Nanos, Order, Setup, Tap, Timing};
@@ -69,9 +69,7 @@ fn read_dump(
     let (mut dump, mut bytes, mut sample) = (dump::Reader::new(style), Vec::new(), sample.into_iter());
     let mut deliver = |bytes: &mut Vec<u8>| {
         tally.bytes += bytes.len();
-        std::mem::take(bytes)
-            .chunks(1 << 14)
-            .try_for_each(|bytes| reading.chunk(Chunk::new(Nanos::ZERO, Tap::Shared, bytes)))
+        reading.chunk(Chunk::new(Nanos::ZERO, Tap::Shared, std::mem::take(bytes)))
     };
     loop {
         let studied = sample.next();
@@ -86,7 +84,7 @@ fn read_dump(
             true => tally.used += 1,
             false => tally.passed_over += usize::from(!line.trim().is_empty()),
         }
-        if bytes.len() >= 1 << 14 {
+        if bytes.len() >= PIECE {
             deliver(&mut bytes)?;
         }
     }

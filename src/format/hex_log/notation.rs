@@ -118,6 +118,12 @@ pub fn is_gutter(text: &str, bytes: &[u8]) -> bool {
         || text.strip_prefix(['|', '>']).is_some_and(|inner| shows(inner.strip_suffix(['|', '<']).unwrap_or(inner)))
 }
 
+/// Whether this stands after a direction and is set off from the remarks that follow, as a lone ACK may be.
+pub fn fills_column(text: &str, run: Range<usize>) -> bool {
+    let remark = text[run.end..].strip_prefix("  ").unwrap_or_default().trim_start();
+    remark.starts_with(char::is_alphabetic) && super::stamp::direction(&text[..run.start]).is_some()
+}
+
 impl Notation {
     /// The separator that most often stands between bytes of this spelling.
     pub fn usual<'a>(spelling: Spelling, lines: impl Iterator<Item = &'a str>) -> Notation {
@@ -154,7 +160,7 @@ impl Notation {
                 run.len()
             }
         };
-        let (mut best, mut start) = (0..0, 0);
+        let (mut best, mut start, mut own_column) = (0..0, 0, None);
         while start < tokens.len() && width(&best) < 4 {
             let continues = |index: &usize| {
                 self.spelling.accepts(token(*index))
@@ -164,8 +170,13 @@ impl Notation {
             start = run.end.max(start + 1);
             // Of two short runs, the later is more likely the data than a counter, above all if it ends the line.
             let ends_line = !run.is_empty() && text[tokens[run.end - 1].end..].trim().is_empty();
+            let is_first = best.is_empty() && !run.is_empty();
+            if is_first && fills_column(text, tokens[run.start].start..tokens[run.end - 1].end) {
+                own_column = Some(run.clone());
+            }
             best = if ends_line || width(&run) >= width(&best).max(1) { run } else { best };
         }
+        best = own_column.filter(|_| width(&best) < 4).unwrap_or(best);
         if self.leading_columns > 0 && !best.is_empty() {
             let is_column = |index: &usize| {
                 token(*index).bytes().all(|byte| byte.is_ascii_hexdigit())

@@ -41,7 +41,8 @@ pub fn section_header(maker: Maker, origin: Option<Nanos>) -> SectionHeaderBlock
         SectionHeaderOption::UserApplication(concat!("bustap ", env!("CARGO_PKG_VERSION")).into()),
         SectionHeaderOption::Common(comment(format!("bustap: {maker} {VERSION}{origin}"))),
     ];
-    SectionHeaderBlock { options, ..SectionHeaderBlock::default() }
+    // Wireshark takes no other byte order from an extcap.
+    SectionHeaderBlock { options, endianness: pcap_file::Endianness::native(), ..SectionHeaderBlock::default() }
 }
 
 pub fn read_section(header: &SectionHeaderBlock) -> Result<Section> {
