@@ -161,7 +161,7 @@ fn a_technician_listens_to_a_bus_and_saves_it() {
 fn a_silent_line_is_said_to_be_silent() {
     let (mut window, _pty) = listening();
     window.see("The line is silent");
-    assert!(window.shows("Silent for"));
+    window.see("Silent for");
 }
 
 #[cfg(unix)]

@@ -39,7 +39,10 @@ impl Spelling {
                 let prefixed = ["0x", "0X", "x", "X"].iter().find_map(|prefix| token.strip_prefix(prefix));
                 bytes.push(short_hex(prefixed.or(token.strip_suffix(['h', 'H']))?)?);
             }
-            Spelling::Packed => bytes.extend(from_packed_hex(token.strip_prefix("0x").unwrap_or(token).as_bytes())?),
+            Spelling::Packed => {
+                let digits = token.strip_prefix("0x").filter(|digits| !digits.is_empty()).unwrap_or(token);
+                bytes.extend(from_packed_hex(digits.as_bytes())?);
+            }
             Spelling::Decimal => bytes.push(token.parse().ok().filter(|_| token.len() <= 3)?),
             Spelling::Unpadded => bytes.push(short_hex(token)?),
             Spelling::Python | Spelling::AsciiFrame => return None,
