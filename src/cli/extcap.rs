@@ -16,7 +16,7 @@ use crate::format::pcap::{Container, Exporter, LinkType};
 use crate::library::Library;
 use crate::source::{Endpoint, Plan, serial};
 use crate::transaction::Transaction;
-use crate::wire::Event;
+use crate::wire::{Event, Line};
 
 const INTERFACE: &str = "bustap";
 
@@ -95,7 +95,7 @@ fn configuration(options: &Options) -> Result<String> {
         ("port", "Port", &present, Vec::new()),
         ("slave-port", "Slaves' port", "Only for a four-wire bus", Vec::new()),
         ("baud", "Speed", "Found by listening if left empty", Vec::new()),
-        ("mode", "Character format", "Data bits, parity, stop bits", vec!["8N1", "8E1", "8O1", "8N2", "7E1", "7O1"]),
+        ("mode", "Character format", "Data bits, parity, stop bits", Line::USUAL_MODES.to_vec()),
         ("protocol", "Protocol", "What the bus speaks", protocols),
         ("device", "Device", "ADDRESS=PROFILE, as in 5=fpu16", Vec::new()),
     ];

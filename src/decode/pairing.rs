@@ -217,7 +217,7 @@ impl Pairer {
 
     /// The capture ends, having listened until then. A slave is blamed only if its whole time-out was heard.
     pub fn finish(&mut self, heard_until: Nanos) {
-        let Setup { timing, .. } = self.setup;
+        let timing = self.setup.timing;
         let is_overdue = |open: &Open| open.request().end.max + self.timeout + timing.latency() < heard_until;
         if timing.is_bounded() && self.waiting.as_ref().is_some_and(is_overdue) {
             self.give_up(None);

@@ -23,6 +23,8 @@ use anyhow::Result;
 
 use crate::wire::{Line, Timing};
 pub use recorder::{RecordingPlan, Rotation};
+#[cfg(feature = "gui")]
+pub use relay::SILENCE_ADVICE;
 pub use relay::{Capture, Plan, Totals};
 pub use replay::Paced;
 pub use trigger::TriggerPlan;

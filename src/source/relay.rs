@@ -19,6 +19,8 @@ use crate::wire::{Chunk, Event, Line, Mode, Nanos, Setup, Sink, Tap, Timing};
 /// How often what was heard is written and passed on. A kill loses no more than this.
 const PERIOD: Duration = Duration::from_millis(20);
 const SILENT: Nanos = Nanos::seconds(5);
+pub const SILENCE_ADVICE: &str =
+    "The line is silent. Check that the master is running, and the tap's A, B and ground wires.";
 
 #[derive(Clone, Default)]
 pub struct Plan {
@@ -225,9 +227,7 @@ impl Relay {
             std::thread::sleep(PERIOD);
             let is_silent = self.outlet.bytes == 0 && self.on_trial.is_empty() && self.inbox.now() > SILENT;
             if std::mem::replace(&mut was_silent, is_silent) != is_silent {
-                let advice =
-                    "The line is silent. Check that the master is running, and the tap's A, B and ground wires.";
-                self.outlet.notice(if is_silent { advice } else { "Bytes are arriving." }.to_owned());
+                self.outlet.notice(if is_silent { SILENCE_ADVICE } else { "Bytes are arriving." }.to_owned());
             }
             outcome = self.round(false);
         }

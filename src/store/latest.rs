@@ -27,6 +27,12 @@ pub struct Latest {
     pub wire: Vec<u8>,
 }
 
+impl Latest {
+    pub fn label(&self) -> String {
+        self.name.clone().unwrap_or_else(|| self.key.to_string())
+    }
+}
+
 /// The bytes of a transaction's registers from this one on.
 pub fn register_bytes<'a>(transaction: &'a Transaction, key: &Key) -> Option<&'a [u8]> {
     transaction.meaning.accesses.iter().filter(|access| access.covers(key)).find_map(|access| {

@@ -21,7 +21,7 @@ pub const BLOCK_ROWS: usize = 64;
 pub const MASTER_LANE: usize = 0;
 /// Noise, replies without an address, and devices beyond the last lane.
 pub const OTHER_LANE: usize = 1;
-const FIRST_DEVICE_LANE: usize = 2;
+pub const FIRST_DEVICE_LANE: usize = 2;
 /// A capture without times is laid out by its bytes, this long each.
 pub const UNTIMED_BYTE: Nanos = Nanos::millis(1);
 

@@ -105,8 +105,8 @@ impl Rows {
         self.moves += 1;
     }
 
-    /// Selects the next fault that is shown, or the one before. Returns whether there was one.
-    pub fn select_fault(&mut self, forward: bool) -> bool {
+    /// Selects the next fault that is shown, or the one before.
+    pub fn select_fault(&mut self, forward: bool) {
         let (store, count) = (&self.analysis.store, self.count());
         let after = self.selected.map_or(0, |row| self.place_of(row + 1));
         let before = self.selected.map_or(count, |row| self.place_of(row));
@@ -118,6 +118,8 @@ impl Rows {
         };
         let row = place.map(row_at);
         drop(matches);
-        row.inspect(|row| self.select(*row)).is_some()
+        if let Some(row) = row {
+            self.select(row);
+        }
     }
 }

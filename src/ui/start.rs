@@ -121,13 +121,7 @@ impl StartScreen {
             let mut speeds = Line::SPEEDS;
             speeds.sort_unstable();
             choice(ui, "Speed", &mut settings.baud, speeds.map(|baud| baud.to_string()), true);
-            choice(
-                ui,
-                "Format",
-                &mut settings.mode,
-                ["8N1", "8E1", "8O1", "8N2", "7E1", "7O1"].map(String::from),
-                false,
-            );
+            choice(ui, "Format", &mut settings.mode, Line::USUAL_MODES.map(String::from), false);
             ui.label("Protocol");
             actions.extend(
                 protocol_choice(ui, library, &choices.protocols)
@@ -136,9 +130,7 @@ impl StartScreen {
             ui.end_row();
         });
         ui.add_space(4.0);
-        let start = egui::Button::new(RichText::new("Start").size(18.0))
-            .fill(look::Colours::of(ui).selection)
-            .min_size(egui::vec2(ui.available_width(), 38.0));
+        let start = egui::Button::new(RichText::new("Start").size(18.0)).fill(look::Colours::of(ui).selection);
         if ui
             .add_enabled_ui(!settings.port.trim().is_empty(), |ui| ui.add_sized([ui.available_width(), 38.0], start))
             .inner

@@ -9,7 +9,9 @@ use eframe::egui::{self, Align2, Color32, Painter, Rect, Sense, Stroke, Ui, pos2
 use super::detail::role_colour;
 use super::look::{self, Colours};
 use super::rows::Rows;
-use crate::store::{BLOCK_ROWS, Block, MASTER_LANE, OTHER_LANE, UNTIMED_BYTE, device_lane, extent, lane_of};
+use crate::store::{
+    BLOCK_ROWS, Block, FIRST_DEVICE_LANE, MASTER_LANE, OTHER_LANE, UNTIMED_BYTE, device_lane, extent, lane_of,
+};
 use crate::transaction::{Address, Blame, Frame, Role, Rule, Transaction};
 use crate::wire::text::{control_name, is_printable};
 use crate::wire::{Nanos, Timing};
@@ -105,8 +107,8 @@ impl Timeline {
         let devices = analysis.store.devices();
         let mut order: Vec<_> = (0..devices.len()).collect();
         order.sort_by_key(|device| &devices[*device]);
-        let mut places = vec![0; devices.len() + 2];
-        order.iter().enumerate().for_each(|(place, device)| places[device + 2] = place + 1);
+        let mut places = vec![0; FIRST_DEVICE_LANE + devices.len()];
+        order.iter().enumerate().for_each(|(place, device)| places[FIRST_DEVICE_LANE + device] = place + 1);
         places[OTHER_LANE] = devices.len() + 1;
         let (axis, _) = ui.allocate_exact_size(vec2(ui.available_width(), AXIS), Sense::hover());
         let lane_height = ((ui.available_height() - 6.0) / places.len() as f32).clamp(24.0, 76.0);

@@ -216,7 +216,7 @@ impl Values {
         let name = format!(
             "{}{}{unit}",
             latest.address.as_ref().map_or(String::new(), |address| format!("Unit {address}: ")),
-            latest.name.clone().unwrap_or(latest.key.to_string())
+            latest.label()
         );
         self.plotted.drain(..(self.plotted.len() + 1).saturating_sub(MOST_PLOTTED));
         self.plotted.push(Plotted::new(
@@ -254,7 +254,7 @@ impl Values {
             .view
             .number(latest.name.is_some(), latest.number, &latest.wire)
             .map_or("-".to_owned(), |number| number.to_string());
-        let label = || format!("{} = {number}", latest.name.clone().unwrap_or(latest.key.to_string()));
+        let label = || format!("{} = {number}", latest.label());
         response
             .widget_info(|| WidgetInfo::selected(egui::accesskit::Role::CheckBox, true, in_plot.is_some(), label()));
         let age = if overview.setup.timing == Timing::None {

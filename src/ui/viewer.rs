@@ -17,6 +17,7 @@ use super::values::Values;
 use super::{Action, devices};
 use crate::context::Choices;
 use crate::library::Library;
+use crate::source::SILENCE_ADVICE;
 use crate::store::Overview;
 use crate::transaction::Severity;
 use crate::wire::Nanos;
@@ -114,9 +115,7 @@ impl Viewer {
     fn why_empty(&self, overview: &Overview) -> String {
         match () {
             () if self.session.analysis.store.len() > 0 => "No transaction matches the filter.".to_owned(),
-            () if self.silence(overview).is_some() => {
-                "The line is silent. Check that the master is running, and the tap's A, B and ground wires.".to_owned()
-            }
+            () if self.silence(overview).is_some() => SILENCE_ADVICE.to_owned(),
             () if self.session.is_live() => overview.notices.last().cloned().unwrap_or("Listening…".to_owned()),
             () if self.session.worker.is_running() => "Reading…".to_owned(),
             () => "There is no traffic in this capture.".to_owned(),

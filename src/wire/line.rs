@@ -82,6 +82,8 @@ pub struct Line {
 }
 
 impl Line {
+    /// The character formats that a list offers, as they are typed.
+    pub const USUAL_MODES: [&str; 6] = ["8N1", "8E1", "8O1", "8N2", "7E1", "7O1"];
     /// Standard speeds, the most used first.
     pub const SPEEDS: [u32; 18] = [
         9600, 19200, 38400, 115_200, 57600, 4800, 2400, 1200, 76800, 14400, 28800, 230_400, 460_800, 921_600, 250_000,
