@@ -141,6 +141,6 @@ impl Context {
     pub fn fields(&self, transaction: &Transaction, frame: &Frame) -> Vec<Field> {
         let Some(id) = transaction.protocol.filter(|_| frame.role != Role::Noise) else { return Vec::new() };
         let protocol = self.registry.get(id);
-        protocol.fields(frame.role, &crate::decode::characters(protocol, &frame.bytes))
+        protocol.fields(frame.role, &protocol.spec().characters(&frame.bytes))
     }
 }

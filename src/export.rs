@@ -111,7 +111,7 @@ impl Consumer for Export {
                 for frame in &transaction.frames {
                     writer.event(&Event::Chunk(Chunk {
                         errors: frame.errors.clone(),
-                        ..Chunk::new(frame.end.estimate(), frame.tap, &frame.bytes)
+                        ..Chunk::new(frame.end.estimate(), frame.tap, &frame.bytes[..])
                     }))?;
                 }
             }

@@ -90,7 +90,7 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
     };
     let reports = report.iter().map(prepare).collect::<Result<Vec<_>>>()?;
 
-    let is_fleeting = stored.as_ref().is_none_or(|input| input.parts.iter().any(|part| !part.can_reopen()));
+    let is_fleeting = stored.as_ref().is_none_or(Input::is_fleeting);
     let mut gathered = Gathered { hasher: is_fleeting.then(Sha256::new), ..Gathered::default() };
     let (name, kept) = match stored {
         Some(_) if duration.is_some() || recording.write.is_some() => {

@@ -16,7 +16,7 @@ use crate::context::Context;
 use crate::format::{self, Input, Progress};
 use crate::report::{Palette, Tone};
 use crate::source::{Capture, Paced, Plan, Totals};
-use crate::transaction::ProtocolId;
+use crate::transaction::{ProtocolId, Transaction};
 use crate::wire::text::harmless;
 use crate::wire::{Event, Sink};
 
@@ -104,37 +104,44 @@ fn stop_signal(stop: &Arc<AtomicBool>) -> Result<Arc<AtomicBool>> {
     Ok(signalled)
 }
 
-/// Runs events through an analyzer, and tells the user what is detected.
-struct Pipeline<'a> {
-    analyzer: Analyzer,
+/// Tells the user what is detected, and leaves the rest to another consumer.
+struct Announcer<'a> {
     context: &'a Context,
     consumer: &'a mut dyn Consumer,
-    announced: Vec<ProtocolId>,
-    heard: bool,
     bar: ProgressBar,
 }
 
-impl<'a> Pipeline<'a> {
-    fn new(options: &Options, context: &'a Arc<Context>, consumer: &'a mut dyn Consumer) -> Self {
-        let (analyzer, announced) = (Analyzer::new(context, options.filter()), context.protocols.clone());
-        Pipeline { analyzer, context, consumer, announced, heard: false, bar: ProgressBar::hidden() }
+impl Consumer for Announcer<'_> {
+    fn transaction(&mut self, transaction: &Transaction) -> Result<()> {
+        self.consumer.transaction(transaction)
     }
 
-    fn announce(&mut self) {
-        while self.analyzer.protocols().len() > self.announced.len()
-            && let Some(&id) = self.analyzer.protocols().iter().find(|id| !self.announced.contains(id))
-        {
-            let spec = self.context.registry.get(id).spec();
-            self.announced.push(id);
-            self.notice(&format!("Detected {}: {}.", spec.name, spec.title));
-        }
+    fn event(&mut self, event: &Event) -> Result<()> {
+        self.consumer.event(event)
+    }
+
+    fn detected(&mut self, protocol: ProtocolId) {
+        let spec = self.context.registry.get(protocol).spec();
+        self.bar.suspend(|| notice(&format!("Detected {}: {}.", spec.name, spec.title)));
+    }
+}
+
+/// Runs events through an analyzer.
+struct Pipeline<'a> {
+    analyzer: Analyzer,
+    announcer: Announcer<'a>,
+    heard: bool,
+}
+
+impl<'a> Pipeline<'a> {
+    fn new(analyzer: Analyzer, context: &'a Context, consumer: &'a mut dyn Consumer) -> Self {
+        Pipeline { analyzer, announcer: Announcer { context, consumer, bar: ProgressBar::hidden() }, heard: false }
     }
 
     /// Finishes the analysis even after a failure to read, so that what was read is not lost.
     fn finish<T>(mut self, outcome: Result<T>) -> Result<T> {
-        let finished = self.analyzer.finish(self.consumer);
-        self.announce();
-        if self.heard && self.announced.is_empty() && outcome.is_ok() {
+        let finished = self.analyzer.finish(&mut self.announcer);
+        if self.heard && self.analyzer.protocols().is_empty() && outcome.is_ok() && finished.is_ok() {
             self.notice("No known protocol was recognised, so the bytes are left undecoded. Check the speed and the wiring, or try --protocol.");
         }
         outcome.and_then(|value| finished.map(|()| value))
@@ -144,13 +151,11 @@ impl<'a> Pipeline<'a> {
 impl Sink for Pipeline<'_> {
     fn event(&mut self, event: &Event) -> Result<()> {
         self.heard |= matches!(event, Event::Chunk(_));
-        let passed = self.analyzer.event(event, self.consumer);
-        self.announce();
-        passed
+        self.analyzer.event(event, &mut self.announcer)
     }
 
     fn notice(&mut self, text: &str) {
-        self.bar.suspend(|| notice(text));
+        self.announcer.bar.suspend(|| notice(text));
     }
 }
 
@@ -172,11 +177,15 @@ pub fn read(
     manner: Manner,
     consumer: &mut dyn Consumer,
 ) -> Result<()> {
-    let (mut pipeline, progress) = (Pipeline::new(options, context, consumer), Progress::default());
+    let may_pause = manner == Manner::Playing || input.is_fleeting();
+    let has_cores = std::thread::available_parallelism().is_ok_and(|cores| cores.get() > 1);
+    let analyzer =
+        if has_cores && !may_pause { Analyzer::working_ahead } else { Analyzer::new }(context, options.filter());
+    let (mut pipeline, progress) = (Pipeline::new(analyzer, context, consumer), Progress::default());
     let (done, waiting) = channel::<()>();
     let outcome = std::thread::scope(|scope| {
         if io::stderr().is_terminal() && (manner == Manner::Quiet || !io::stdout().is_terminal()) {
-            let (bar, progress) = (pipeline.bar.clone(), &progress);
+            let (bar, progress) = (pipeline.announcer.bar.clone(), &progress);
             scope.spawn(move || {
                 bar.set_style(
                     ProgressStyle::with_template("{wide_bar} {percent:>3}%  {eta} left")
@@ -230,7 +239,7 @@ pub fn listen(
     if manner == Manner::Printing {
         abandon_stalled_output(signalled, capture.is_recorded.clone(), moved.clone());
     }
-    let mut pipeline = Pipeline::new(options, context, consumer);
+    let mut pipeline = Pipeline::new(Analyzer::new(context, options.filter()), context, consumer);
     let mut outcome = Ok(true);
     while let Ok(true) = outcome {
         moved.store(true, Ordering::Relaxed);

@@ -71,8 +71,7 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
 
 pub fn print(input: &Input, options: &Options) -> Result<Status> {
     let context = options.context()?;
-    let mut printing =
-        Printing { is_eager: input.parts.iter().any(|part| !part.can_reopen()), ..Printing::new(options, &context) };
+    let mut printing = Printing { is_eager: input.is_fleeting(), ..Printing::new(options, &context) };
     let outcome = console::read(input, options, &context, Manner::Printing, &mut printing);
     printing.finish(outcome).map(|()| Status::Done)
 }

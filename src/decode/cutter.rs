@@ -1,7 +1,8 @@
 //! Deciding, at the cursor of one lane, what the next frame is.
 
 use super::high_bit::HighBit;
-use super::lane::{Clock, Lane, Timed};
+use super::lane::{Clock, Lane};
+use super::pairing::Speaker;
 use super::survey::{Survey, any_landmark};
 use crate::protocol::{Cut, Damage, Evidence, Integrity, Probe, Protocol, Registry, Stream, Talk, Window};
 use crate::transaction::{Check, ProtocolId, Role};
@@ -24,7 +25,8 @@ pub enum Step {
 /// The protocols, each with the state of its conversation, and which of them the bus has been found to speak.
 pub struct Cutter {
     protocols: Vec<Box<dyn Protocol>>,
-    high_bits: Vec<HighBit>,
+    /// For each seven-bit protocol.
+    high_bits: Vec<Option<HighBit>>,
     /// The one that spoke last comes first.
     active: Vec<ProtocolId>,
     /// Those that detection may still add.
@@ -37,7 +39,10 @@ impl Cutter {
     pub fn new(registry: &Registry, chosen: &[ProtocolId]) -> Self {
         Cutter {
             protocols: registry.iter().map(|(_, protocol)| protocol.fresh()).collect(),
-            high_bits: registry.iter().map(|_| HighBit::UNKNOWN).collect(),
+            high_bits: registry
+                .iter()
+                .map(|(_, protocol)| protocol.spec().seven_bit.then_some(HighBit::UNKNOWN))
+                .collect(),
             active: chosen.to_vec(),
             dormant: registry.detectable().map(|(id, _)| id).filter(|_| chosen.is_empty()).collect(),
             surveys: [None, None, None],
@@ -48,8 +53,9 @@ impl Cutter {
         self.protocols[id.0].as_ref()
     }
 
-    pub fn protocol_mut(&mut self, id: ProtocolId) -> &mut dyn Protocol {
-        self.protocols[id.0].as_mut()
+    #[inline(always)]
+    pub fn speaker(&mut self, id: ProtocolId, integrity: Integrity) -> Speaker<'_> {
+        Speaker { id, protocol: self.protocols[id.0].as_mut(), seven_bit: self.high_bits[id.0].is_some(), integrity }
     }
 
     pub fn active(&self) -> &[ProtocolId] {
@@ -83,7 +89,7 @@ impl Cutter {
         loop {
             let unproven = match self.attempt(lane, clock, &talk) {
                 Ok(Step::Frame(id, cut)) => {
-                    self.heard(id, cut, &Timed { lane, clock }.window(lane.cursor, true));
+                    self.heard(id, cut, &lane.timed(clock).window(lane.cursor, true));
                     return Step::Frame(id, cut);
                 }
                 Ok(step) => return step,
@@ -96,15 +102,34 @@ impl Cutter {
         }
     }
 
+    /// The frame that `step` would cut, if it is the whole window and the protocol that spoke last is sure of it.
+    #[inline]
+    pub fn whole(&mut self, window: &Window, talk: &Talk) -> Option<Cut> {
+        let id = self.current()?;
+        let (protocol, high_bit) = (&self.protocols[id.0], &mut self.high_bits[id.0]);
+        if high_bit.is_some_and(|high_bit| !window.bytes.is_ascii() || !high_bit.allows(window.bytes)) {
+            return None;
+        }
+        match protocol.probe(window, talk) {
+            Probe::Yes(cut) if cut.evidence > Evidence::Contextual && cut.len == window.len() => {
+                if let Some(high_bit) = high_bit.as_mut().filter(|_| cut.integrity.check() != Check::Bad) {
+                    high_bit.learn(window.bytes);
+                }
+                Some(cut)
+            }
+            _ => None,
+        }
+    }
+
     fn heard(&mut self, id: ProtocolId, cut: Cut, window: &Window) {
         if let Some(place) = self.active.iter().position(|active| *active == id) {
             self.active.swap(0, place);
         }
-        if self.protocols[id.0].spec().seven_bit
+        if let Some(high_bit) = &mut self.high_bits[id.0]
             && cut.evidence > Evidence::Contextual
             && cut.integrity.check() != Check::Bad
         {
-            self.high_bits[id.0].learn(&window.bytes[..cut.len]);
+            high_bit.learn(&window.bytes[..cut.len]);
         }
     }
 
@@ -116,7 +141,7 @@ impl Cutter {
         talk: &impl Fn(ProtocolId) -> Talk<'a>,
     ) -> Result<Step, usize> {
         let cursor = lane.cursor;
-        let timed = Timed { lane, clock };
+        let timed = lane.timed(clock);
         let aligned = cursor - lane.head <= STRAY_BYTES;
         let window = timed.window(cursor, aligned);
         let room = if lane.landmark_found && lane.scanned > cursor { lane.scanned - cursor } else { usize::MAX };
@@ -145,7 +170,7 @@ impl Cutter {
             return Ok(Step::Noise);
         }
         let Some(limit) = self.scan(lane, clock)? else { return Ok(Step::Wait) };
-        let timed = Timed { lane, clock };
+        let timed = lane.timed(clock);
         let region = timed.window(cursor, aligned).close_at(limit - cursor);
         let salvaged =
             |(id, protocol): (ProtocolId, &dyn Protocol)| Some(Step::Frame(id, protocol.salvage(&region, &talk(id))?));
@@ -160,7 +185,7 @@ impl Cutter {
     fn vet(&self, id: ProtocolId, probe: Probe, window: &Window) -> Probe {
         match probe {
             Probe::Yes(cut)
-                if self.protocols[id.0].spec().seven_bit && !self.high_bits[id.0].allows(&window.bytes[..cut.len]) =>
+                if self.high_bits[id.0].is_some_and(|high_bit| !high_bit.allows(&window.bytes[..cut.len])) =>
             {
                 let damaged = Cut { integrity: Integrity::Damaged(Damage::Character), ..cut };
                 if cut.len == 1 { Probe::No } else { Probe::Yes(damaged) }
@@ -176,7 +201,7 @@ impl Cutter {
         }
         let horizon = lane.cursor + LOOK_AHEAD;
         while !lane.landmark_found && lane.scanned < lane.end().min(horizon) {
-            let timed = Timed { lane, clock };
+            let timed = lane.timed(clock);
             match any_landmark(self.candidates(lane, lane.scanned), &timed.window(lane.scanned, false)) {
                 Ok((id, _)) if self.active.contains(&id) => lane.landmark_found = true,
                 Ok(_) => return Err(lane.scanned),
@@ -184,14 +209,14 @@ impl Cutter {
                 Err(_) => lane.scanned += 1,
             }
         }
-        let settled = lane.landmark_found || lane.scanned >= horizon || Timed { lane, clock }.expired(lane.cursor);
+        let settled = lane.landmark_found || lane.scanned >= horizon || lane.timed(clock).expired(lane.cursor);
         Ok(settled.then_some(lane.scanned))
     }
 
     /// Looks on from a landmark of a dormant protocol, and takes a protocol into use or rules them out for a while.
     /// Returns false if it must hear more first.
     fn survey(&mut self, lane: &mut Lane, clock: &Clock, start: usize) -> bool {
-        let timed = Timed { lane, clock };
+        let timed = lane.timed(clock);
         let begun = self.surveys[lane.tap as usize].take().filter(|survey| survey.start == start);
         let mut survey =
             begun.unwrap_or_else(|| Survey::new(start, &timed.window(lane.head, false).ascii[..start - lane.head]));

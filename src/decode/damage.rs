@@ -2,8 +2,9 @@
 
 use std::collections::HashMap;
 
+use super::lane::Piece;
 use crate::protocol::{Damage, Integrity, WrongMethod};
-use crate::transaction::{Address, Audit, Blame, Check, Frame, Role, Rule, Severity};
+use crate::transaction::{Address, Audit, Blame, Check, Role, Rule, Severity};
 use crate::wire::text::{CR, LF, counted, hex, spelled};
 
 /// A coincidence this many times in a row is a habit.
@@ -25,16 +26,26 @@ struct Latest {
     checksum: [u8; 2],
 }
 
+#[derive(PartialEq, Eq, Hash)]
+enum Station {
+    Master,
+    Slave(Option<Address>),
+}
+
+fn station(sender: Blame, address: Option<&Address>) -> Station {
+    if sender == Blame::Master { Station::Master } else { Station::Slave(address.cloned()) }
+}
+
 #[derive(Default)]
 pub struct Inspector {
-    /// The master's entry has no address.
-    methods: HashMap<(Option<Address>, bool), (WrongMethod, usize)>,
+    methods: HashMap<Station, (WrongMethod, usize)>,
     trailers: [Trailer; 2],
     latest: Option<Latest>,
 }
 
 impl Inspector {
-    pub fn frame(&mut self, frame: &Frame, integrity: Integrity, address: Option<&Address>, audit: &mut Audit) {
+    #[inline(always)]
+    pub fn frame(&mut self, frame: &Piece, integrity: &Integrity, address: Option<&Address>, audit: &mut Audit) {
         let sender = frame.role.sender();
         if let Some(latest) = self.latest.take() {
             let trailer = &mut self.trailers[latest.sender as usize];
@@ -48,25 +59,35 @@ impl Inspector {
         for rule in [Rule::Truncated, Rule::CharError, Rule::Noise, Rule::Echo] {
             audit.pass(rule, Blame::Line);
         }
-        let what = if frame.role == Role::Response { "reply" } else { "request" };
-        let key = || (address.filter(|_| sender == Blame::Slave).cloned(), sender == Blame::Master);
-        match integrity {
-            Integrity::Unchecked | Integrity::Damaged(Damage::AddressNotDoubled) => {}
+        match *integrity {
+            Integrity::Unchecked => {}
             Integrity::Verified => {
                 audit.pass(Rule::BadCheck, Blame::Line);
                 audit.pass(Rule::WrongCheckMethod, sender);
                 if !self.methods.is_empty() {
-                    self.methods.remove(&key());
+                    self.methods.remove(&station(sender, address));
                 }
             }
-            Integrity::Damaged(Damage::Checksum { expected, actual, size, method }) => {
+            Integrity::Damaged(damage) => self.report(frame, damage, address, audit),
+        }
+        if !frame.errors.is_empty() {
+            report_marks(frame, audit);
+        }
+    }
+
+    #[cold]
+    fn report(&mut self, frame: &Piece, damage: Damage, address: Option<&Address>, audit: &mut Audit) {
+        let (sender, what) = (frame.role.sender(), if frame.role == Role::Response { "reply" } else { "request" });
+        match damage {
+            Damage::Checksum { expected, actual, size, method } => {
                 let show = |value: u32| hex(&value.to_be_bytes()[4 - usize::from(size)..]);
                 let (expected, actual) = (
                     show(expected),
                     if method == Some(WrongMethod::Omitted) { "missing".to_owned() } else { show(actual) },
                 );
                 let facts = format!("The {what}'s checksum is {actual}, and its bytes need {expected}");
-                let finding = match (method, method.map_or(0, |method| self.repeats(key(), method))) {
+                let finding = match (method, method.map_or(0, |method| self.repeats(station(sender, address), method)))
+                {
                     (Some(method), HABIT..) => audit.fail(
                         Rule::WrongCheckMethod,
                         sender,
@@ -80,33 +101,32 @@ impl Inspector {
                 };
                 finding.compared(actual, expected);
             }
-            Integrity::Damaged(Damage::CutShort) => {
+            Damage::CutShort => {
                 audit.fail(
                     Rule::Truncated,
                     Blame::Line,
                     format!("The {what} stops after {}.", counted(frame.bytes.len(), "byte")),
                 );
             }
-            Integrity::Damaged(Damage::Garbled) => {
+            Damage::Garbled => {
                 audit.fail(
                     Rule::BadCheck,
                     Blame::Line,
                     format!("Characters of the {what} are missing or out of place."),
                 );
             }
-            Integrity::Damaged(Damage::Character) if frame.errors.is_empty() => {
+            Damage::Character if frame.errors.is_empty() => {
                 audit.fail(
                     Rule::CharError,
                     Blame::Line,
                     format!("A character of the {what} has the wrong parity in bit 7."),
                 );
             }
-            Integrity::Damaged(Damage::Character) => {}
+            Damage::Character | Damage::AddressNotDoubled => {}
         }
-        report_marks(frame, audit);
     }
 
-    fn repeats(&mut self, key: (Option<Address>, bool), method: WrongMethod) -> usize {
+    fn repeats(&mut self, key: Station, method: WrongMethod) -> usize {
         if self.methods.len() > 1024 {
             self.methods.clear();
         }
@@ -116,8 +136,8 @@ impl Inspector {
     }
 
     /// Returns whether the bytes are a sender's own doing, and so hide no lost frame.
-    pub fn noise(&mut self, frame: &Frame, recognised: bool, audit: &mut Audit) -> bool {
-        let bytes = &frame.bytes;
+    pub fn noise(&mut self, frame: &Piece, recognised: bool, audit: &mut Audit) -> bool {
+        let bytes = frame.bytes;
         if let Some(sender) = self.appended_by(bytes) {
             let message =
                 format!("The {sender} appends {} to its frames; the protocol has nothing there.", spelled(bytes));
@@ -151,7 +171,7 @@ impl Inspector {
     }
 }
 
-fn report_marks(frame: &Frame, audit: &mut Audit) {
+fn report_marks(frame: &Piece, audit: &mut Audit) {
     let Some(first) = frame.errors.first() else { return };
     let amount = counted(frame.errors.len(), "byte");
     let facts =

@@ -4,7 +4,6 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::characters;
 use super::survey::landmarks_on;
 use crate::protocol::{Probe, Registry, Window};
 use crate::transaction::{ProtocolId, Role};
@@ -205,7 +204,7 @@ impl Directions {
     fn answers(&self, request: &Piece, reply: &Piece) -> bool {
         let (Some((id, _)), Some((other, _))) = (request.landmark, reply.landmark) else { return false };
         let protocol = self.registry.get(id);
-        let [request, reply] = [request, reply].map(|piece| characters(protocol, &piece.chunk.bytes));
+        let [request, reply] = [request, reply].map(|piece| protocol.spec().characters(&piece.chunk.bytes));
         id == other && protocol.mismatch(&request, &reply).is_none()
     }
 
@@ -242,7 +241,7 @@ impl Directions {
     fn count_roles(&self, pieces: &[Piece]) -> (usize, usize) {
         let role_from_a_slave = |piece: &Piece| {
             let (protocol, bytes) = (self.registry.get(piece.landmark?.0), &piece.chunk.bytes);
-            let ascii = characters(protocol, bytes);
+            let ascii = protocol.spec().characters(bytes);
             match protocol.landmark(&Window { tap: Tap::Slave, ..Window::timeless(bytes, &ascii) }) {
                 Probe::Yes(cut) => Some(cut.role),
                 _ => None,

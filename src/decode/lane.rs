@@ -15,7 +15,7 @@ const LONGEST_FRAME: usize = 268;
 const COMPACTION: usize = 1 << 16;
 
 #[derive(Clone, Copy)]
-struct Delivery {
+pub struct Delivery {
     /// Index just past its last byte. Indices count from the lane's first byte ever.
     end: usize,
     len: usize,
@@ -25,13 +25,18 @@ struct Delivery {
     turn: u64,
 }
 
+/// A frame whose bytes are still where they arrived.
+pub type Piece<'a> = Frame<&'a [u8]>;
+
 pub struct Lane {
     pub tap: Tap,
     bytes: Vec<u8>,
     ascii: Vec<u8>,
     /// The index of `bytes[0]`.
     base: usize,
-    deliveries: VecDeque<Delivery>,
+    deliveries: Vec<Delivery>,
+    /// How many of `deliveries` hold only bytes before the head.
+    spent: usize,
     errors: VecDeque<usize>,
     /// The first byte that is in no frame yet.
     pub head: usize,
@@ -52,7 +57,8 @@ impl Lane {
             bytes: Vec::new(),
             ascii: Vec::new(),
             base: 0,
-            deliveries: VecDeque::new(),
+            deliveries: Vec::new(),
+            spent: 0,
             errors: VecDeque::new(),
             head: 0,
             cursor: 0,
@@ -67,68 +73,61 @@ impl Lane {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.head == self.end()
+        self.bytes.is_empty()
     }
 
-    pub fn push(&mut self, chunk: &Chunk, timing: Timing, turn: u64) {
+    /// How a chunk would be noted if it were pushed now.
+    pub fn delivery(&self, chunk: &Chunk, timing: Timing, turn: u64) -> Delivery {
+        Delivery { end: self.end() + chunk.bytes.len(), len: chunk.bytes.len(), time: chunk.time, timing, turn }
+    }
+
+    pub fn push(&mut self, chunk: &Chunk, delivery: Delivery) {
         let start = self.end();
         self.errors.extend(chunk.errors.iter().filter(|index| **index < chunk.bytes.len()).map(|index| start + index));
         self.bytes.extend_from_slice(&chunk.bytes);
         self.ascii.extend(chunk.bytes.iter().map(|byte| byte & 0x7F));
-        self.deliveries.push_back(Delivery { end: self.end(), len: chunk.bytes.len(), time: chunk.time, timing, turn });
+        self.deliveries.push(delivery);
+    }
+
+    /// Counts bytes that became a frame without being pushed. The lane must be empty.
+    pub fn skip(&mut self, len: usize) {
+        self.base += len;
+        (self.head, self.cursor) = (self.base, self.base);
+        self.forget_scan();
     }
 
     /// The turn and the time of the delivery that holds the head.
     pub fn oldest(&self) -> Option<(u64, Nanos)> {
-        self.deliveries.front().map(|delivery| (delivery.turn, delivery.time))
+        self.deliveries.get(self.spent).map(|delivery| (delivery.turn, delivery.time))
     }
 
     pub fn forget_scan(&mut self) {
         (self.scanned, self.landmark_found) = (self.cursor, false);
     }
 
-    /// The place in `deliveries` of the one that holds a byte.
-    fn locate(&self, index: usize) -> usize {
-        match self.deliveries.front() {
-            Some(first) if index < first.end => 0,
-            _ => self.deliveries.partition_point(|delivery| delivery.end <= index),
-        }
+    pub fn timed<'a>(&'a self, clock: &'a Clock) -> Timed<'a> {
+        let Lane { bytes, ascii, base, tap, .. } = self;
+        Timed { tap: *tap, bytes, ascii, base: *base, deliveries: &self.deliveries[self.spent..], clock }
     }
 
-    /// Removes the next `len` bytes. The frame's role, check, offset and gap are for the caller to fill in.
-    pub fn take(&mut self, len: usize, clock: &Clock) -> Frame {
+    /// Gives the next `len` bytes away as a frame of noise, and removes them.
+    pub fn take<T>(&mut self, len: usize, clock: &Clock, receive: impl FnOnce(Piece) -> T) -> T {
         let (first, end) = (self.head, self.head + len);
-        let timed = Timed { lane: self, clock };
-        let (start, finish) = (timed.start(first), timed.finish(end - 1));
-        let pause = timed.longest_pause(first, end);
-        let bytes = self.bytes[first - self.base..end - self.base].to_vec();
-        let mut errors = Vec::new();
-        while let Some(index) = self.errors.pop_front_if(|index| *index < end) {
-            errors.push(index - first);
-        }
-        while self.deliveries.pop_front_if(|delivery| delivery.end <= end).is_some() {}
+        let errors = std::iter::from_fn(|| Some(self.errors.pop_front_if(|index| *index < end)? - first)).collect();
+        let received = receive(Frame { errors, ..self.timed(clock).frame(first, end) });
+        self.spent += self.deliveries[self.spent..].iter().take_while(|delivery| delivery.end <= end).count();
         self.head = end;
         self.cursor = self.cursor.max(end);
         if self.scanned <= self.cursor {
             self.forget_scan();
         }
-        if self.is_empty() || end - self.base >= COMPACTION.max(self.bytes.len() / 2) {
+        if end == self.end() || end - self.base >= COMPACTION.max(self.bytes.len() / 2) {
             self.bytes.drain(..end - self.base);
             self.ascii.drain(..end - self.base);
+            self.deliveries.drain(..std::mem::take(&mut self.spent));
             self.base = end;
         }
-        Frame {
-            role: Role::Noise,
-            check: Check::None,
-            tap: self.tap,
-            offset: 0,
-            bytes,
-            errors,
-            start,
-            end: finish,
-            gap: None,
-            pause,
-        }
+        received
     }
 }
 
@@ -162,30 +161,68 @@ impl Clock {
     }
 }
 
-/// A lane, read against the clock.
+/// Bytes and their deliveries, read against the clock.
 pub struct Timed<'a> {
-    pub lane: &'a Lane,
-    pub clock: &'a Clock,
+    tap: Tap,
+    bytes: &'a [u8],
+    ascii: &'a [u8],
+    /// The index of `bytes[0]`.
+    base: usize,
+    deliveries: &'a [Delivery],
+    clock: &'a Clock,
 }
 
-impl Timed<'_> {
+impl<'a> Timed<'a> {
+    /// A chunk that is in no lane. Bit 7 is not cleared, so a seven-bit protocol may see it only if it is all ASCII.
+    #[inline(always)]
+    pub fn alone(chunk: &'a Chunk, delivery: &'a Delivery, clock: &'a Clock) -> Self {
+        let (bytes, base) = (&chunk.bytes[..], delivery.end - chunk.bytes.len());
+        Timed { tap: chunk.tap, bytes, ascii: bytes, base, deliveries: std::slice::from_ref(delivery), clock }
+    }
+
     /// The bytes from `index` on, of which there must be some.
+    #[inline]
     pub fn window(&self, index: usize, aligned: bool) -> Window<'_> {
-        let Lane { bytes, ascii, base, tap, .. } = self.lane;
-        let from = index - base;
-        Window {
-            bytes: &bytes[from..],
-            ascii: &ascii[from..],
-            tap: *tap,
-            aligned,
-            closed: false,
-            stream: self,
-            base: index,
+        let (bytes, ascii) = (&self.bytes[index - self.base..], &self.ascii[index - self.base..]);
+        Window { bytes, ascii, tap: self.tap, aligned, closed: false, stream: self, base: index }
+    }
+
+    /// All the bytes as one frame.
+    #[inline(always)]
+    pub fn whole(&self) -> Piece<'a> {
+        self.frame(self.base, self.base + self.bytes.len())
+    }
+
+    /// `first` must be in the first delivery. The frame's role, check, offset, gap and errors are left to fill in.
+    #[inline(always)]
+    fn frame(&self, first: usize, end: usize) -> Piece<'a> {
+        Frame {
+            role: Role::Noise,
+            check: Check::None,
+            tap: self.tap,
+            offset: 0,
+            errors: Vec::new(),
+            start: self.start(first),
+            end: self.finish(end - 1),
+            gap: None,
+            pause: self.longest_pause(first, end),
+            bytes: &self.bytes[first - self.base..end - self.base],
         }
     }
 
+    /// The place in `deliveries` of the one that holds a byte.
+    #[inline(always)]
+    fn locate(&self, index: usize) -> usize {
+        match self.deliveries {
+            [_] => 0,
+            [first, ..] if index < first.end => 0,
+            all => all.partition_point(|delivery| delivery.end <= index),
+        }
+    }
+
+    #[inline(always)]
     fn delivery(&self, index: usize) -> &Delivery {
-        &self.lane.deliveries[self.lane.locate(index)]
+        &self.deliveries[self.locate(index)]
     }
 
     /// How long ago a byte was delivered, if times mean anything.
@@ -195,6 +232,7 @@ impl Timed<'_> {
     }
 
     /// When a byte's last stop bit ended.
+    #[inline(always)]
     fn finish(&self, index: usize) -> Span {
         let (delivery, char_time) = (self.delivery(index), self.clock.char_time);
         match delivery.timing {
@@ -213,11 +251,13 @@ impl Timed<'_> {
         }
     }
 
+    #[inline(always)]
     fn start(&self, index: usize) -> Span {
         let finish = self.finish(index);
         if self.delivery(index).timing.is_bounded() { finish.earlier_by(self.clock.char_time) } else { finish }
     }
 
+    #[inline(always)]
     fn silence_before(&self, index: usize) -> Span {
         self.start(index) - self.finish(index - 1)
     }
@@ -227,11 +267,12 @@ impl Timed<'_> {
         index == delivery.end - delivery.len
     }
 
+    #[inline(always)]
     fn longest_pause(&self, first: usize, end: usize) -> (Span, usize) {
         let opening = self.delivery(first);
         let hidden = if end - first > 1 { opening.timing.latency() } else { Nanos::ZERO };
         let mut longest = (Span { min: Nanos::ZERO, max: hidden }, 0);
-        for index in self.lane.deliveries.iter().map(|delivery| delivery.end).take_while(|index| *index < end) {
+        for index in self.deliveries.iter().map(|delivery| delivery.end).take_while(|index| *index < end) {
             let silence = self.silence_before(index);
             if silence.min > longest.0.min {
                 longest = (Span { min: silence.min, ..longest.0 }, index - first);
@@ -244,12 +285,12 @@ impl Timed<'_> {
 
 impl Stream for Timed<'_> {
     fn idle_before(&self, index: usize) -> bool {
-        let place = self.lane.locate(index);
-        let delivery = &self.lane.deliveries[place];
+        let place = self.locate(index);
+        let delivery = &self.deliveries[place];
         if place == 0 || index != delivery.end - delivery.len {
             return false;
         }
-        let previous = &self.lane.deliveries[place - 1];
+        let previous = &self.deliveries[place - 1];
         let rest = match delivery.timing {
             Timing::Exact | Timing::Buffered(_) => self.clock.slowest_character().scale(2.5),
             Timing::Approximate => QUIET * 2,
@@ -271,7 +312,7 @@ impl Stream for Timed<'_> {
 
     fn quiet(&self) -> bool {
         let wait = QUIET + self.clock.setup.timing.latency() + self.clock.slowest_character() * 4;
-        self.clock.ended || self.age(self.lane.end() - 1).is_some_and(|age| age >= wait)
+        self.clock.ended || self.age(self.base + self.bytes.len() - 1).is_some_and(|age| age >= wait)
     }
 
     fn expired(&self, index: usize) -> bool {

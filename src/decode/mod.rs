@@ -11,14 +11,13 @@ mod survey;
 use std::sync::Arc;
 
 use crate::protocol::{Damage, Integrity, Probe, Registry, Stream};
-use crate::transaction::{ProtocolId, Role, Transaction};
+use crate::transaction::{Frame, ProtocolId, Role, Transaction};
 use crate::wire::{Chunk, Event, Nanos, Order, Setup, Tap, Timing};
 use cutter::{Cutter, Step};
 use directions::{Directions, Sorted};
 pub use high_bit::HighBit;
-use lane::{Clock, Lane, Timed};
+use lane::{Clock, Delivery, Lane, Timed};
 use pairing::Pairer;
-pub use pairing::characters;
 pub use survey::{landmarks, recognised_bytes};
 
 /// Silence is noticed only at multiples of this. So the result does not depend on when ticks happen to come, and a
@@ -51,7 +50,15 @@ impl Decoder {
         Decoder { directions: Directions::new(registry.clone()), core }
     }
 
+    #[inline(always)]
     pub fn event(&mut self, event: &Event) {
+        match event {
+            Event::Chunk(chunk) if self.directions.order == Order::Wire => self.core.push(chunk),
+            other => self.unusual_event(other),
+        }
+    }
+
+    fn unusual_event(&mut self, event: &Event) {
         if let Event::Setup(setup) = event
             && setup.order != self.directions.order
         {
@@ -71,9 +78,10 @@ impl Decoder {
         self.core.pairer.finish(self.core.heard_until);
     }
 
-    /// The transactions that have ended. The caller empties the list.
-    pub fn finished(&mut self) -> &mut Vec<Transaction> {
-        &mut self.core.pairer.done
+    /// Moves the transactions that have ended into `empty`.
+    #[inline]
+    pub fn hand_over(&mut self, empty: &mut Vec<Transaction>) {
+        self.core.pairer.hand_over(empty);
     }
 
     pub fn protocols(&self) -> &[ProtocolId] {
@@ -133,11 +141,47 @@ impl Core {
         if chunk.bytes.is_empty() {
             return;
         }
+        let delivery = self.arrive(chunk);
+        if self.cut_whole(chunk, delivery).is_none() {
+            self.cut_in_lane(chunk, delivery);
+        }
+    }
+
+    #[inline(always)]
+    fn arrive(&mut self, chunk: &Chunk) -> Delivery {
         self.advance(chunk.time);
         // Setting rather than raising the clock lets a file whose times step back go on working.
         self.clock.now = chunk.time;
         self.turn += 1;
-        self.lanes[chunk.tap as usize].push(chunk, self.clock.setup().timing, self.turn);
+        self.lanes[chunk.tap as usize].delivery(chunk, self.clock.setup().timing, self.turn)
+    }
+
+    /// Most files, and a quiet bus, deliver a frame at a time. This cuts such a frame as `cut_in_lane` would, without
+    /// the cost of holding it.
+    #[inline]
+    fn cut_whole(&mut self, chunk: &Chunk, delivery: Delivery) -> Option<()> {
+        let (setup, id) = (self.clock.setup(), self.cutter.current()?);
+        let may_be_overtaken = chunk.tap != Tap::Shared && setup.timing.latency() != Nanos::ZERO;
+        if setup.trial || may_be_overtaken || !chunk.errors.is_empty() || self.holds_bytes() {
+            return None;
+        }
+        let (lane, timed) = (&mut self.lanes[chunk.tap as usize], Timed::alone(chunk, &delivery, &self.clock));
+        let frame = timed.whole();
+        let cut = self.cutter.whole(&timed.window(lane.end(), true), &self.pairer.talk(id))?;
+        lane.skip(cut.len);
+        let frame = Frame { role: cut.role, check: cut.integrity.check(), offset: self.offset, ..frame };
+        self.offset += cut.len as u64;
+        self.pairer.frame(&mut self.cutter.speaker(id, cut.integrity), frame);
+        Some(())
+    }
+
+    fn holds_bytes(&self) -> bool {
+        !self.lanes.iter().all(Lane::is_empty)
+    }
+
+    #[inline(never)]
+    fn cut_in_lane(&mut self, chunk: &Chunk, delivery: Delivery) {
+        self.lanes[chunk.tap as usize].push(chunk, delivery);
         self.run();
         if self.lanes.iter().any(|lane| lane.end() - lane.head > MOST_HELD) {
             self.flush();
@@ -145,22 +189,30 @@ impl Core {
     }
 
     /// Lets the line stay silent until `time`.
+    #[inline(always)]
     fn advance(&mut self, time: Nanos) {
         if self.clock.setup().timing == Timing::None {
             return;
         }
         self.heard_until = time;
+        if self.holds_bytes() {
+            self.wait_on_lanes(time);
+        }
+        if self.pairer.has_waited_enough(time) && !self.holds_bytes() {
+            self.pairer.give_up(None);
+        }
+    }
+
+    #[inline(never)]
+    fn wait_on_lanes(&mut self, time: Nanos) {
         let began = self.clock.now;
-        while self.lanes.iter().any(|lane| !lane.is_empty()) {
+        while self.holds_bytes() {
             let next = Nanos(self.clock.now.0.div_euclid(GRID.0).saturating_add(1).saturating_mul(GRID.0));
             if next > time || next == self.clock.now {
                 return;
             }
             self.clock.now = next;
             if next - began > LONGEST_WAIT { self.flush() } else { self.run() }
-        }
-        if self.pairer.deadline().is_some_and(|deadline| deadline < time) {
-            self.pairer.give_up(None);
         }
     }
 
@@ -171,6 +223,7 @@ impl Core {
         self.clock.ended = false;
     }
 
+    #[inline(never)]
     fn run(&mut self) {
         while let Some(index) = self.next_lane() {
             if !self.step(index) {
@@ -198,11 +251,11 @@ impl Core {
     fn is_next_in_conversation(&self, tap: Tap) -> bool {
         let (lane, Some(id)) = (&self.lanes[tap as usize], self.cutter.current()) else { return true };
         let (Tap::Slave, Some((request, _))) = (tap, self.pairer.talk(id).pending) else { return true };
-        let (protocol, timed) = (self.cutter.protocol(id), Timed { lane, clock: &self.clock });
+        let (protocol, timed) = (self.cutter.protocol(id), lane.timed(&self.clock));
         let window = timed.window(lane.head, true);
         match protocol.landmark(&window) {
             Probe::Yes(cut) if cut.integrity == Integrity::Verified && cut.role == Role::Response => protocol
-                .mismatch(&characters(protocol, request), &characters(protocol, &window.bytes[..cut.len]))
+                .mismatch(&protocol.spec().characters(request), &protocol.spec().characters(&window.bytes[..cut.len]))
                 .is_none(),
             _ => true,
         }
@@ -218,7 +271,7 @@ impl Core {
             return true;
         }
         if noise > 0 {
-            let timed = Timed { lane, clock: &self.clock };
+            let timed = lane.timed(&self.clock);
             let is_over = match lane.cursor == lane.end() {
                 true if !timed.quiet() && noise < LONGEST_NOISE => return false,
                 true => true,
@@ -243,12 +296,13 @@ impl Core {
                 if noise > 0 {
                     self.emit_noise(index);
                 }
-                let mut frame = self.lanes[index].take(cut.len, &self.clock);
-                let unvouched = cut.integrity == Integrity::Unchecked && !frame.errors.is_empty();
-                let integrity = if unvouched { Integrity::Damaged(Damage::Character) } else { cut.integrity };
-                (frame.role, frame.check, frame.offset) = (cut.role, integrity.check(), self.offset);
+                self.lanes[index].take(cut.len, &self.clock, |frame| {
+                    let unvouched = cut.integrity == Integrity::Unchecked && !frame.errors.is_empty();
+                    let integrity = if unvouched { Integrity::Damaged(Damage::Character) } else { cut.integrity };
+                    let frame = Frame { role: cut.role, check: integrity.check(), offset: self.offset, ..frame };
+                    self.pairer.frame(&mut self.cutter.speaker(id, integrity), frame);
+                });
                 self.offset += cut.len as u64;
-                self.pairer.frame(id, self.cutter.protocol_mut(id), frame, integrity);
             }
         }
         if known != self.cutter.current() {
@@ -258,12 +312,54 @@ impl Core {
     }
 
     fn emit_noise(&mut self, index: usize) {
-        let lane = &mut self.lanes[index];
-        let mut frame = lane.take(lane.cursor - lane.head, &self.clock);
-        frame.offset = self.offset;
-        self.offset += frame.bytes.len() as u64;
-        if self.pairer.noise(self.cutter.current(), frame) {
+        let (lane, protocol, offset) = (&mut self.lanes[index], self.cutter.current(), self.offset);
+        let len = lane.cursor - lane.head;
+        self.offset += len as u64;
+        if lane.take(len, &self.clock, |frame| self.pairer.noise(protocol, Frame { offset, ..frame })) {
             self.cutter.lose_track();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::traffic::{PROTOCOLS, random_bus};
+    use crate::testing::{Bus, LIBRARY, View};
+
+    /// Also returns how many frames were cut whole.
+    fn decode(events: &[Event], may_cut_whole: bool) -> (Vec<Transaction>, usize) {
+        let (mut decoder, mut cut_whole) = (Decoder::new(&LIBRARY.registry, &[], Nanos::seconds(1)), 0);
+        for event in events {
+            let Event::Chunk(chunk) = event else {
+                decoder.event(event);
+                continue;
+            };
+            let delivery = decoder.core.arrive(chunk);
+            match may_cut_whole.then(|| decoder.core.cut_whole(chunk, delivery)).flatten() {
+                Some(()) => cut_whole += 1,
+                None => decoder.core.cut_in_lane(chunk, delivery),
+            }
+        }
+        let mut transactions = Vec::new();
+        decoder.finish();
+        decoder.hand_over(&mut transactions);
+        (transactions, cut_whole)
+    }
+
+    #[test]
+    fn a_frame_that_is_cut_whole_is_what_its_lane_would_give() {
+        let timings = [Timing::Exact, Timing::Buffered(Nanos::millis(4)), Timing::Approximate, Timing::None];
+        let buses = PROTOCOLS.chunks(1).chain([&PROTOCOLS[..]]);
+        for (protocols, four_wire) in buses.flat_map(|protocols| [(protocols, false), (protocols, true)]) {
+            let bus = Bus { four_wire, ..random_bus(protocols, "9600 8N1", 400, 0.04, 11) };
+            let mut events = bus.events(View::Exact);
+            for timing in timings {
+                events[0] = Event::Setup(Setup::new(Some(bus.line), timing));
+                let (transactions, cut_whole) = decode(&events, true);
+                assert!(transactions == decode(&events, false).0, "{protocols:?}, {timing}");
+                assert!(cut_whole > 20 || timing != Timing::Exact, "{protocols:?}: {cut_whole}");
+            }
         }
     }
 }

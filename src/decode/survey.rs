@@ -3,6 +3,7 @@
 use crate::protocol::{Cut, Evidence, Integrity, Probe, Protocol, Registry, Window};
 use crate::transaction::{ProtocolId, Role};
 use crate::wire::Tap;
+use crate::wire::text::seven_bits;
 
 /// The first landmark that any of these protocols sees at the start of the window.
 pub fn any_landmark<'a>(
@@ -26,7 +27,7 @@ pub fn landmarks(registry: &Registry, bytes: &[u8]) -> Vec<(usize, ProtocolId, C
 }
 
 pub fn landmarks_on(tap: Tap, registry: &Registry, bytes: &[u8]) -> Vec<(usize, ProtocolId, Cut)> {
-    let ascii: Vec<u8> = bytes.iter().map(|byte| byte & 0x7F).collect();
+    let ascii = seven_bits(bytes);
     let (mut found, mut at) = (Vec::new(), 0);
     while at < bytes.len() {
         match any_landmark(registry.detectable(), &Window { tap, ..Window::timeless(&bytes[at..], &ascii[at..]) }) {

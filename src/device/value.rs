@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::file::Bits;
 use super::profile::{Profile, Slot};
-use crate::transaction::{Access, Data, Direction, Key, Table};
+use crate::transaction::{Access, Data, Description, Direction, Key, Table};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(untagged)]
@@ -134,7 +134,8 @@ impl<'a> Device<'a> {
                 });
                 Value { text: number.is_none().then(|| text.to_string()), ..bare(taken) }
             }
-            (Data::Described { number, text, name, unit }, _) => {
+            (Data::Described(description), _) => {
+                let Description { number, text, name, unit } = &**description;
                 Value { text: text.clone(), name: name.as_deref(), unit: unit.as_deref(), ..bare(*number) }
             }
         };

@@ -119,7 +119,7 @@ impl Test {
             }
             Test::Text(wanted) => {
                 let has = |text: &str| text.to_lowercase().contains(wanted);
-                has(&meaning.summary)
+                has(&meaning.summary())
                     || findings.iter().any(|finding| has(&finding.message))
                     || context
                         .values(transaction)

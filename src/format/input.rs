@@ -89,6 +89,11 @@ impl Input {
         Input::single(name, Place::Memory(bytes.into()))
     }
 
+    /// Whether some of it is a pipe, which may pause and can be read only once.
+    pub fn is_fleeting(&self) -> bool {
+        self.parts.iter().any(|part| !part.can_reopen())
+    }
+
     /// `-` is standard input. A folder, or the name that was given to a rotating recording, stands for its files.
     pub fn resolve(paths: &[PathBuf]) -> Result<Self> {
         if paths == [Path::new("-")] {

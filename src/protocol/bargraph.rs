@@ -159,7 +159,7 @@ fn check_content(frame: &Frame, meaning: &mut Meaning) -> bool {
 fn identify(frame: &Frame, meaning: &mut Meaning) {
     meaning.address = Some(Address::decimal(frame.address));
     meaning.function = Some(frame.command);
-    meaning.summary =
+    meaning.title =
         command(frame.command).map_or_else(|| format!("Command {:02X}", frame.command), |row| row.0.to_owned());
 }
 
@@ -198,8 +198,8 @@ impl Protocol for Bargraph {
     }
 
     fn request(&mut self, heard: Heard, meaning: &mut Meaning) -> Due {
-        let (Ok((_, frame)), true) = (frame(heard.bytes), heard.is_intact()) else {
-            meaning.summary = "Request (damaged)".to_owned();
+        let (Ok((_, frame)), true) = (frame(heard.bytes), heard.is_intact) else {
+            meaning.title = "Request (damaged)".to_owned();
             return Due::Unknown;
         };
         identify(&frame, meaning);
@@ -210,9 +210,9 @@ impl Protocol for Bargraph {
     }
 
     fn response(&mut self, _request: Option<&[u8]>, heard: Heard, meaning: &mut Meaning) {
-        match (frame(heard.bytes), heard.is_intact()) {
+        match (frame(heard.bytes), heard.is_intact) {
             (Ok((_, frame)), true) => {
-                if meaning.summary.is_empty() {
+                if meaning.title.is_empty() {
                     identify(&frame, meaning);
                 }
                 check_content(&frame, meaning);
@@ -220,7 +220,7 @@ impl Protocol for Bargraph {
                 let shown = Display { digits: frame.data.try_into().ok(), ..Display::default() }.data();
                 meaning.accesses.extend(shown.map(|data| Access::named(Direction::Read, "display", data)));
             }
-            _ if meaning.summary.is_empty() => meaning.summary = "Reply (damaged)".to_owned(),
+            _ if meaning.title.is_empty() => meaning.title = "Reply (damaged)".to_owned(),
             _ => {}
         }
     }

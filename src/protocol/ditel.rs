@@ -54,7 +54,7 @@ pub(super) fn read_command(address: &[u8], code: &[u8], value: &[u8], meaning: &
     let name = spelled(code);
     meaning.address = Some(Address::new(&spelled(address)));
     meaning.broadcast = address == BROADCAST;
-    meaning.summary = format!("{action} ({name})");
+    meaning.title = format!("{action} ({name})");
     let direction = if kind == Kind::DataRequest || kind == Kind::Unknown && value.is_empty() {
         Direction::Read
     } else {
@@ -90,7 +90,7 @@ pub(super) fn read_value(value: &[u8], meaning: &mut Meaning) {
     match meaning.accesses.first_mut() {
         Some(access) if access.direction == Direction::Read => access.data = decimal_data(value),
         Some(_) => {}
-        None => meaning.summary += &format!(" ({})", spelled(value).trim()),
+        None => meaning.title += &format!(" ({})", spelled(value).trim()),
     }
 }
 
@@ -147,8 +147,8 @@ impl Protocol for Ditel {
     }
 
     fn request(&mut self, frame: Heard, meaning: &mut Meaning) -> Due {
-        let (Ok((_, (address, code, value))), true) = (request(frame.bytes), frame.is_intact()) else {
-            meaning.summary = format!("Request {} (damaged)", spelled(frame.bytes));
+        let (Ok((_, (address, code, value))), true) = (request(frame.bytes), frame.is_intact) else {
+            meaning.title = format!("Request {} (damaged)", spelled(frame.bytes));
             return Due::Unknown;
         };
         let kind = read_command(address, code, value, meaning);
@@ -165,10 +165,10 @@ impl Protocol for Ditel {
     }
 
     fn response(&mut self, _request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
-        if meaning.summary.is_empty() {
-            meaning.summary = "Reply".to_owned();
+        if meaning.title.is_empty() {
+            meaning.title = "Reply".to_owned();
         }
-        if let (Ok((_, value)), true) = (response(frame.bytes), frame.is_intact()) {
+        if let (Ok((_, value)), true) = (response(frame.bytes), frame.is_intact) {
             read_value(value, meaning);
         }
     }

@@ -9,7 +9,7 @@ use nom::{Parser, combinator::verify};
 use super::characters::{Parsed, control, mostly, one, run, through};
 use super::{Cut, Damage, Due, Family, Field, Heard, Integrity, Labeller, Probe, Protocol, Spec, Talk, Window};
 use crate::transaction::{Access, Address, Blame, Data, Direction, Meaning, Refusal, Role, Rule};
-use crate::wire::text::{CR, EOT, LF, NAK, STX, is_printable, spelled};
+use crate::wire::text::{CR, EOT, LF, NAK, STX, is_printable, seven_bits, spelled};
 use crate::wire::{Nanos, Tap};
 
 const LONGEST_LEGAL: usize = 18;
@@ -220,7 +220,7 @@ impl Protocol for Special {
     }
 
     fn probe(&self, window: &Window, talk: &Talk) -> Probe {
-        let request: Option<Vec<u8>> = talk.asked(window).map(|bytes| bytes.iter().map(|byte| byte & 0x7F).collect());
+        let request = talk.asked(window).map(seven_bits);
         let answer = request.filter(|_| window.aligned).map_or(Probe::No, |request| Special::answer(window, &request));
         answer.or_else(|| self.landmark(window)).or_else(|| match window.ascii[0] {
             _ if !window.aligned || window.tap == Tap::Slave => Probe::No,
@@ -255,8 +255,8 @@ impl Protocol for Special {
     fn request(&mut self, frame: Heard, meaning: &mut Meaning) -> Due {
         let selected = self.selected.take();
         let name = |target: Target| Address::new(&spelled(&target.address));
-        if !frame.is_intact() {
-            meaning.summary = format!("Request {} (damaged)", spelled(frame.bytes));
+        if !frame.is_intact {
+            meaning.title = format!("Request {} (damaged)", spelled(frame.bytes));
             return Due::Unknown;
         }
         let len = frame.bytes.len();
@@ -271,14 +271,14 @@ impl Protocol for Special {
         match chain(frame.bytes).map(|(_, chain)| chain) {
             Ok(Chain::SetAll { negative, digits }) => {
                 meaning.broadcast = true;
-                meaning.summary = "Write all outputs of all modules".to_owned();
+                meaning.title = "Write all outputs of all modules".to_owned();
                 let number = if negative { 0.0 } else { magnitude(digits) };
                 meaning.accesses.extend(accesses(Direction::Write, None, Data::number(number)));
                 return Due::Nothing;
             }
             Ok(Chain::Number(digits)) => {
                 meaning.address = selected.map(name);
-                meaning.summary =
+                meaning.title =
                     format!("Write {}", selected.map_or("a value".to_owned(), |target| outputs(target.channel)));
                 let Some(target) = selected else { return Due::Unknown };
                 let data = Data::Spelled(spelled(digits).into(), Some(magnitude(digits)));
@@ -291,16 +291,16 @@ impl Protocol for Special {
                     .audit
                     .require(Rule::BadValue, Blame::Master, exists, || "A 480 has channels 1 to 4.".to_owned());
                 if let Chain::Emit(_) = chain {
-                    meaning.summary = format!("Select {}", outputs(target.channel));
+                    meaning.title = format!("Select {}", outputs(target.channel));
                     self.selected = Some(target);
                 } else {
-                    meaning.summary =
+                    meaning.title =
                         target.channel.map_or("Read all inputs".to_owned(), |n| format!("Read R{}", char::from(n)));
                 }
             }
             Err(_) => {
                 meaning.address = selected.map(name);
-                meaning.summary = format!("Request {}", spelled(frame.bytes));
+                meaning.title = format!("Request {}", spelled(frame.bytes));
                 meaning.audit.fail(
                     Rule::BadValue,
                     Blame::Line,
@@ -312,10 +312,10 @@ impl Protocol for Special {
     }
 
     fn response(&mut self, _request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
-        if meaning.summary.is_empty() {
-            meaning.summary = "Reply".to_owned();
+        if meaning.title.is_empty() {
+            meaning.title = "Reply".to_owned();
         }
-        if !frame.is_intact() {
+        if !frame.is_intact {
             return;
         }
         if let Ok((_, (target, values))) = readings(frame.bytes) {

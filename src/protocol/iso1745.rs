@@ -103,8 +103,8 @@ impl Protocol for Iso1745 {
     }
 
     fn request(&mut self, frame: Heard, meaning: &mut Meaning) -> Due {
-        let (Ok((_, message)), true) = (message(frame.bytes), frame.is_intact()) else {
-            meaning.summary = format!("Request {} (damaged)", spelled(frame.bytes));
+        let (Ok((_, message)), true) = (message(frame.bytes), frame.is_intact) else {
+            meaning.title = format!("Request {} (damaged)", spelled(frame.bytes));
             return Due::Unknown;
         };
         let (code, value) = message.text.split_at(2);
@@ -113,10 +113,10 @@ impl Protocol for Iso1745 {
     }
 
     fn response(&mut self, request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
-        if meaning.summary.is_empty() {
-            meaning.summary = "Reply".to_owned();
+        if meaning.title.is_empty() {
+            meaning.title = "Reply".to_owned();
         }
-        if !frame.is_intact() {
+        if !frame.is_intact {
             return;
         }
         meaning.address.get_or_insert_with(|| Address::new(&spelled(address_of(frame.bytes))));

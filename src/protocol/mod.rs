@@ -10,11 +10,13 @@ pub mod plugin;
 mod window;
 mod x328;
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use compact_str::CompactString;
 
 use crate::transaction::{Check, Meaning, ProtocolId, Role};
+use crate::wire::text::seven_bits;
 use crate::wire::{Line, Nanos};
 pub use window::{Stream, Talk, Window};
 
@@ -87,6 +89,11 @@ impl Spec {
             register_base: 0,
             reserved_addresses: 0..0,
         }
+    }
+
+    /// A frame's bytes as the protocol reads them.
+    pub fn characters<'a>(&self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
+        if self.seven_bit { seven_bits(bytes) } else { bytes.into() }
     }
 }
 
@@ -256,13 +263,7 @@ pub enum Due {
 #[derive(Clone, Copy)]
 pub struct Heard<'a> {
     pub bytes: &'a [u8],
-    pub integrity: Integrity,
-}
-
-impl Heard<'_> {
-    fn is_intact(&self) -> bool {
-        self.integrity.check() != Check::Bad
-    }
+    pub is_intact: bool,
 }
 
 /// A labelled stretch of a frame.

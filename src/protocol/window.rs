@@ -52,7 +52,7 @@ impl Stream for Timeless {
 #[derive(Clone, Copy)]
 pub struct Window<'a> {
     pub bytes: &'a [u8],
-    /// The same bytes without bit 7.
+    /// For a seven-bit protocol: the same bytes without bit 7.
     pub ascii: &'a [u8],
     pub tap: Tap,
     /// A frame may well begin here: another has just ended, or the line has rested.

@@ -136,7 +136,7 @@ impl RuleShown {
                     |time| format!("{time:.6} s"),
                 ),
                 address: transaction.meaning.address.as_ref().map(ToString::to_string),
-                summary: transaction.meaning.summary.clone(),
+                summary: transaction.meaning.summary().into_owned(),
                 message: finding.message,
                 measured: finding.measured,
                 allowed: finding.allowed,

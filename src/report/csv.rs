@@ -75,7 +75,7 @@ pub fn transaction(
         origin.zip(time).map_or(String::new(), |(origin, time)| super::utc(origin, time)),
         guarded(context.protocol_name(transaction).unwrap_or_default()),
         guarded(transaction.meaning.address.as_ref().map_or("", |address| address.as_str())),
-        guarded(&transaction.meaning.summary),
+        guarded(&transaction.meaning.summary()),
         transaction.status().to_owned(),
         transaction.response_time().map_or(String::new(), |time| format!("{:.3}", time.estimate().as_millis())),
         bytes(&[Role::Request]),

@@ -41,7 +41,7 @@ pub struct Row<'a> {
     address: Option<&'a Address>,
     #[serde(skip_serializing_if = "Option::is_none")]
     function: Option<u8>,
-    summary: &'a str,
+    summary: std::borrow::Cow<'a, str>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     retry: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -61,7 +61,7 @@ impl<'a> Row<'a> {
             protocol: context.protocol_name(transaction),
             address: meaning.address.as_ref(),
             function: meaning.function,
-            summary: &meaning.summary,
+            summary: meaning.summary(),
             retry: transaction.retry,
             response_time: transaction.response_time().map(|span| Measured::new(span, timing)),
             frames: transaction.frames.iter().map(|frame| FrameRow::new(frame, timing)).collect(),

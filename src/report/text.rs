@@ -5,9 +5,10 @@ use std::io::Write;
 use super::Layout;
 use super::style::{Palette, Tone};
 use crate::context::Context;
+use crate::device::Value;
 use crate::transaction::{Access, Data, Frame, Key, Outcome, Role, Transaction};
-use crate::wire::text::{dotted, hex, spelled};
-use crate::wire::{Nanos, Timing};
+use crate::wire::text::{dotted, hex, seven_bits, spelled};
+use crate::wire::{Nanos, Timing, Word};
 
 const TIME: usize = 12;
 const ADDRESS: usize = 6;
@@ -21,21 +22,8 @@ const REGISTERS_SHOWN: usize = 12;
 const BITS_SHOWN: usize = 48;
 const BYTES_PER_LINE: usize = 24;
 
-/// Copying a fixed number of bytes and dropping the excess is several times as fast as copying a few.
-#[inline(always)]
-fn push_start<const N: usize>(out: &mut Vec<u8>, bytes: [u8; N], len: usize) {
-    let end = out.len() + len;
-    out.extend_from_slice(&bytes);
-    out.truncate(end);
-}
-
-/// A register's value and a space.
-fn push_register(out: &mut Vec<u8>, value: u16) {
-    let digit = |place: u16| b'0' + (value / place % 10) as u8;
-    let padded = u64::from_le_bytes([digit(10000), digit(1000), digit(100), digit(10), digit(1), b' ', 0, 0]);
-    let zeros = [10, 100, 1000, 10000].into_iter().filter(|limit| value < *limit).count();
-    push_start(out, (padded >> (8 * zeros)).to_le_bytes(), 6 - zeros);
-}
+const SPACE: Word = Word::new(" ");
+const POINT: Word = Word::new(".");
 
 struct Line<'a> {
     out: &'a mut Vec<u8>,
@@ -43,20 +31,25 @@ struct Line<'a> {
 }
 
 impl Line<'_> {
+    #[inline(always)]
     fn text(&mut self, text: &str) -> &mut Self {
         self.out.extend_from_slice(text.as_bytes());
         self
     }
 
+    #[inline(always)]
     fn spaces(&mut self, count: usize) -> &mut Self {
-        if count <= INDENT {
-            push_start(self.out, [b' '; INDENT], count);
+        let end = self.out.len() + count;
+        self.out.extend_from_slice(&[b' '; 32]);
+        if count <= 32 {
+            self.out.truncate(end)
         } else {
-            self.out.resize(self.out.len() + count, b' ');
+            self.out.resize(end, b' ')
         }
         self
     }
 
+    #[inline(always)]
     fn toned(&mut self, tone: Tone, text: &str) -> &mut Self {
         match self.palette.codes(tone) {
             ("", _) => self.text(text),
@@ -65,37 +58,32 @@ impl Line<'_> {
     }
 
     fn left(&mut self, width: usize, tone: Tone, text: &str) -> &mut Self {
-        let len = if text.is_ascii() { text.len() } else { text.chars().count() };
-        self.toned(tone, text).spaces(width.saturating_sub(len))
+        self.toned(tone, text).spaces(width.saturating_sub(text.chars().count()))
     }
 
+    #[inline(always)]
     fn right(&mut self, width: usize, text: &str) -> &mut Self {
         self.spaces(width.saturating_sub(text.len())).text(text)
     }
 
     /// `amount` divided by ten to the power `DECIMALS`, right-aligned in `WIDTH`.
+    #[inline(always)]
     fn fixed<const WIDTH: usize, const DECIMALS: usize>(&mut self, amount: i64) -> &mut Self {
-        let (mut cell, mut rest, mut at) = ([b' '; 24], amount.unsigned_abs(), 24);
-        while rest > 0 || at > 22 - DECIMALS {
-            at -= 1;
-            if at == 23 - DECIMALS {
-                cell[at] = b'.';
-            } else {
-                (cell[at], rest) = (b'0' + (rest % 10) as u8, rest / 10);
-            }
-        }
+        let scale = 10u64.pow(DECIMALS as u32);
+        let (whole, fraction) = (amount.unsigned_abs() / scale, amount.unsigned_abs() % scale);
         if amount < 0 {
-            at -= 1;
-            cell[at] = b'-';
+            return self.right(WIDTH, &format!("-{whole}.{fraction:0DECIMALS$}"));
         }
-        if at >= 24 - WIDTH {
-            self.out.extend_from_slice(&cell[24 - WIDTH..]);
+        if whole < Word::TOO_LARGE.into() {
+            Word::number(whole as u32).right_aligned(WIDTH - DECIMALS - 1).append_to(self.out);
         } else {
-            self.out.extend_from_slice(&cell[at..]);
+            self.text(itoa::Buffer::new().format(whole));
         }
+        POINT.then(Word::last_digits(fraction as u32, DECIMALS)).append_to(self.out);
         self
     }
 
+    #[inline(always)]
     fn end(&mut self) {
         let len = self.out.iter().rposition(|byte| *byte != b' ').map_or(0, |last| last + 1);
         self.out.truncate(len);
@@ -119,20 +107,37 @@ pub fn transaction(out: &mut Vec<u8>, transaction: &Transaction, context: &Conte
         _ => line.fixed::<TIME, 6>(rounded(transaction.time, 1000)),
     };
     line.spaces(1).right(ADDRESS, meaning.address.as_ref().map_or("", |address| address.as_str())).spaces(2);
-    line.left(SUMMARY, if transaction.outcome == Outcome::Aside { Tone::Faint } else { Tone::Plain }, &meaning.summary)
-        .spaces(1);
+    if meaning.title.is_empty() {
+        let end = line.out.len() + SUMMARY;
+        meaning.spell_accesses(line.out);
+        line.spaces(end.saturating_sub(line.out.len()) + 1);
+    } else {
+        let tone = if transaction.outcome == Outcome::Aside { Tone::Faint } else { Tone::Plain };
+        line.left(SUMMARY, tone, &meaning.title).spaces(1);
+    }
     match transaction.response_time() {
         Some(time) => line.fixed::<{ RESPONSE - 3 }, 1>(rounded(time.estimate(), 100_000).max(0)).text(" ms"),
         None => line.spaces(RESPONSE),
     };
-    let worst = transaction.worst().filter(|_| transaction.is_fault());
-    let tone = worst
-        .map_or(if transaction.outcome == Outcome::Answered { Tone::Good } else { Tone::Faint }, |finding| {
-            finding.severity.into()
-        });
-    line.spaces(2).left(STATUS, tone, transaction.status()).spaces(1);
+    if transaction.outcome == Outcome::Answered && transaction.findings().is_empty() {
+        line.spaces(2).toned(Tone::Good, Transaction::OK).spaces(STATUS - Transaction::OK.len() + 1);
+    } else {
+        let usual = if transaction.outcome == Outcome::Answered { Tone::Good } else { Tone::Faint };
+        let worst = transaction.worst().filter(|_| transaction.is_fault());
+        line.spaces(2)
+            .left(STATUS, worst.map_or(usual, |finding| finding.severity.into()), transaction.status())
+            .spaces(1);
+    }
     let listed = !layout.verbose && push_values(line.out, transaction, context, 3);
     line.end();
+    if !listed || !transaction.findings().is_empty() || transaction.protocol.is_none() {
+        lines_below(line, transaction, context, layout, listed);
+    }
+}
+
+/// `listed` says that the row has the values.
+#[inline(never)]
+fn lines_below(mut line: Line, transaction: &Transaction, context: &Context, layout: Layout, listed: bool) {
     if !listed {
         let values = context.values(transaction);
         let width = values.iter().map(|value| value.label().chars().count()).max().unwrap_or(0);
@@ -144,13 +149,15 @@ pub fn transaction(out: &mut Vec<u8>, transaction: &Transaction, context: &Conte
         }
     }
     for finding in transaction.findings() {
-        let label = format!("{} {} ({}):", finding.severity, finding.rule, finding.blame);
+        let label = [finding.severity.into(), " ", finding.rule.into(), " (", finding.blame.into(), "):"].concat();
         line.spaces(INDENT).toned(finding.severity.into(), &label).spaces(1).text(&finding.message).end();
     }
-    let is_unread = transaction.protocol.is_none();
-    for frame in transaction.frames.iter().filter(|frame| {
-        layout.verbose || is_unread || worst.is_some() && (frame.role != Role::Noise || frame.bytes.len() > 8)
-    }) {
+    let (is_unread, is_fault) = (transaction.protocol.is_none(), transaction.is_fault());
+    for frame in transaction
+        .frames
+        .iter()
+        .filter(|frame| layout.verbose || is_unread || is_fault && (frame.role != Role::Noise || frame.bytes.len() > 8))
+    {
         frame_lines(&mut line, frame, transaction, context, layout.verbose);
     }
 }
@@ -161,10 +168,12 @@ fn frame_lines(line: &mut Line, frame: &Frame, transaction: &Transaction, contex
         let role: &str = if row == 0 { frame.role.into() } else { "" };
         let text = match frame.role {
             Role::Noise => dotted(bytes),
-            _ if as_text => spelled(&bytes.iter().map(|byte| byte & 0x7F).collect::<Vec<_>>()),
+            _ if as_text => spelled(&seven_bits(bytes)),
             _ => String::new(),
         };
-        line.spaces(INDENT + 2).toned(Tone::Faint, format!("{role:9}{}  {text}", hex(bytes)).trim_end()).end();
+        line.spaces(INDENT + 2)
+            .toned(Tone::Faint, [role, &"         "[role.len()..], &hex(bytes), "  ", &text].concat().trim_end())
+            .end();
     }
     if !verbose {
         return;
@@ -183,6 +192,7 @@ fn frame_lines(line: &mut Line, frame: &Frame, transaction: &Transaction, contex
 }
 
 /// Writes the values on one line, unless there are more than `most` with names. Returns whether it did.
+#[inline(always)]
 fn push_values(out: &mut Vec<u8>, transaction: &Transaction, context: &Context, most: usize) -> bool {
     let accesses = &transaction.meaning.accesses;
     if transaction.profile.is_none()
@@ -191,31 +201,33 @@ fn push_values(out: &mut Vec<u8>, transaction: &Transaction, context: &Context, 
         accesses.iter().for_each(|access| push_raw(out, access));
         return true;
     }
-    let values = context.values(transaction);
+    push_named(out, &context.values(transaction), most)
+}
+
+#[inline(never)]
+fn push_named(out: &mut Vec<u8>, values: &[Value], most: usize) -> bool {
     for (index, value) in values.iter().enumerate().filter(|_| values.len() <= most) {
         let _ = write!(out, "{}{} {}", if index > 0 { ", " } else { "" }, value.label(), value.reading());
     }
     values.len() <= most
 }
 
+#[inline(always)]
 fn push_raw(out: &mut Vec<u8>, access: &Access) {
     let (Data::Packed(bytes), Key::Numbered(table, _)) = (&access.data, &access.key) else { return };
-    let (count, mut digits) = (usize::from(access.count), itoa::Buffer::new());
-    let shown = if table.holds_bits() { BITS_SHOWN } else { REGISTERS_SHOWN };
+    let (count, shown) = (usize::from(access.count), if table.holds_bits() { BITS_SHOWN } else { REGISTERS_SHOWN });
     if table.holds_bits() {
-        for (index, byte) in bytes.iter().take(BITS_SHOWN / 8).enumerate() {
-            out.extend((0..count.saturating_sub(index * 8).min(8)).map(|bit| b'0' + (byte >> bit & 1)));
+        for (byte, first) in bytes.iter().zip((0..count.min(shown)).step_by(8)) {
+            Word::bits(*byte, (count - first).min(8)).append_to(out);
             out.push(b' ');
         }
     } else {
-        for word in bytes.as_chunks().0.iter().take(REGISTERS_SHOWN) {
-            push_register(out, u16::from_be_bytes(*word));
-        }
+        let word = |register: &[u8; 2]| Word::number(u16::from_be_bytes(*register).into()).then(SPACE);
+        Word::append_all::<REGISTERS_SHOWN>(bytes.as_chunks().0.iter().map(word), out);
     }
     if count > shown {
-        for part in ["(+", digits.format(count - shown), " more) "] {
-            out.extend_from_slice(part.as_bytes());
-        }
+        const { Word::new("(+") }.then(Word::number((count - shown) as u32)).append_to(out);
+        out.extend_from_slice(b" more) ");
     }
 }
 
@@ -233,12 +245,9 @@ mod tests {
 
     #[test]
     fn numbers_are_written_as_the_standard_library_writes_them() {
-        for value in 0..=u16::MAX {
-            let mut out = Vec::new();
-            push_register(&mut out, value);
-            assert_eq!(out, format!("{value} ").as_bytes());
-        }
-        for micros in [0, 1, -1, 999_999, 1_000_000, -12_345_678, 99_999_999_999, 2_592_000_000_001] {
+        for micros in
+            [0, 1, -1, 999_999, 1_000_000, -12_345_678, 99_999_999_999, 2_592_000_000_001, 100_000_000_000_001]
+        {
             let mut out = Vec::new();
             Line { out: &mut out, palette: Palette::Plain }.fixed::<12, 6>(micros);
             assert_eq!(out, format!("{:12.6}", micros as f64 / 1e6).as_bytes());

@@ -65,7 +65,9 @@ impl Conduct {
             }
             None => {}
         }
-        self.check_time_out(transaction, limits);
+        if let Some(waited) = transaction.waited {
+            self.check_time_out(transaction, waited, limits);
+        }
         let (demanded, customary) = limits.turnaround;
         self.previous = match (transaction.outcome, transaction.response()) {
             (Outcome::NoReplyDue, _) if transaction.meaning.broadcast => demanded
@@ -79,8 +81,8 @@ impl Conduct {
         };
     }
 
-    fn check_time_out(&mut self, transaction: &mut Transaction, limits: &Limits) {
-        let Some(waited) = transaction.waited else { return };
+    #[cold]
+    fn check_time_out(&mut self, transaction: &mut Transaction, waited: Span, limits: &Limits) {
         let (meaning, timing) = (&transaction.meaning, transaction.setup.timing);
         let Some(key) = meaning.address.clone().map(|address| (address, meaning.function)) else { return };
         if transaction.has(Rule::RequestBeforeResponse) && self.needed.len() < 4096 {

@@ -7,10 +7,11 @@ mod profile;
 mod timing;
 mod verdict;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::context::Context;
-use crate::transaction::{Address, Blame, Outcome, ProfileId, ProtocolId, Rule, Transaction};
+use crate::transaction::{Address, Blame, Meaning, Outcome, ProfileId, ProtocolId, Rule, Transaction, who};
 pub use verdict::{Conclusion, Judged, Standing, State, Verdict};
 
 /// Adds to each transaction, in order, the findings that the decoder alone cannot make.
@@ -52,30 +53,29 @@ impl Judge {
             self.assign_profile(protocol, transaction);
         }
         let context = &*self.context;
-        let (spec, device) = (context.registry.get(protocol).spec(), context.device(transaction));
-        let limits = timing::Limits::new(spec, device.profile, &context.limits);
+        let (spec, profile) =
+            (context.registry.get(protocol).spec(), transaction.profile.map(|id| context.profile(id)));
+        let limits = timing::Limits::new(spec, profile, &context.limits);
         timing::check(transaction, &limits, spec);
         self.conduct.check(transaction, &limits);
         if transaction.request().is_some_and(|request| request.is_intact()) {
-            let exempt = device.profile.is_some_and(|profile| profile.limits.uses_reserved_addresses == Some(true));
+            let exempt = profile.is_some_and(|profile| profile.limits.uses_reserved_addresses == Some(true));
             if !spec.reserved_addresses.is_empty() && !exempt {
-                let meaning = &mut transaction.meaning;
-                let number = meaning.address.as_ref().and_then(|address| address.as_str().parse().ok()).unwrap_or(0);
-                meaning.audit.require(
-                    Rule::ReservedAddress,
-                    Blame::Master,
-                    !spec.reserved_addresses.contains(&number),
-                    || format!("Address {number} is reserved; slaves use 1 to {}.", spec.reserved_addresses.start - 1),
-                );
+                check_address(&mut transaction.meaning, &spec.reserved_addresses);
             }
-            profile::check(transaction, device, &mut self.writes);
+            if let Some(profile) = profile {
+                profile::check(transaction, context.device(transaction), profile, &mut self.writes);
+            }
         }
-        report_refusal(transaction, device.profile);
+        if transaction.meaning.refusal.is_some() {
+            report_refusal(transaction, profile);
+        }
         if !transaction.findings().is_empty() {
             self.doubt.apply(transaction, spec);
         }
     }
 
+    #[inline(never)]
     fn assign_profile(&mut self, protocol: ProtocolId, transaction: &mut Transaction) {
         let context = &*self.context;
         let address = transaction.meaning.address.as_ref();
@@ -106,6 +106,15 @@ impl Judge {
     }
 }
 
+#[inline(always)]
+fn check_address(meaning: &mut Meaning, reserved: &Range<u32>) {
+    let number = meaning.address.as_ref().and_then(|address| address.as_str().parse().ok()).unwrap_or(0);
+    meaning.audit.require(Rule::ReservedAddress, Blame::Master, !reserved.contains(&number), || {
+        format!("Address {number} is reserved; slaves use 1 to {}.", reserved.start - 1)
+    });
+}
+
+#[cold]
 fn report_refusal(transaction: &mut Transaction, profile: Option<&crate::device::Profile>) {
     let request_damaged = transaction.request().is_some_and(|request| !request.is_intact());
     let meaning = &mut transaction.meaning;
@@ -113,7 +122,7 @@ fn report_refusal(transaction: &mut Transaction, profile: Option<&crate::device:
     if let Some((code, own)) = refusal.code.and_then(|code| Some((code, profile?.exceptions.0.get(&code.into())?))) {
         refusal.reason = format!("exception {code} ({own})");
     }
-    let who = meaning.address.as_ref().map_or("The slave".to_owned(), |address| format!("Unit {address}"));
+    let who = who(meaning.address.as_ref());
     if request_damaged {
         let message = format!("{who} refused the damaged request, as it should: {}.", refusal.reason);
         meaning.audit.fail(Rule::Rejected, Blame::Line, message);

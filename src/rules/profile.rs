@@ -27,8 +27,8 @@ struct Check<'a> {
     audit: Audit,
 }
 
-pub fn check(transaction: &mut Transaction, device: Device, writes: &mut Writes) {
-    let Some(profile) = device.profile else { return };
+#[inline(never)]
+pub fn check(transaction: &mut Transaction, device: Device, profile: &Profile, writes: &mut Writes) {
     let audit = std::mem::take(&mut transaction.meaning.audit);
     let mut check = Check { transaction, device, profile, audit };
     check.run(writes);

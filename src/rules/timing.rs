@@ -3,7 +3,7 @@
 use crate::context::{DEFAULT_TIMEOUT, UserLimits};
 use crate::device::Profile;
 use crate::protocol::{Silence, Spec};
-use crate::transaction::{Audit, Blame, Finding, Frame, Role, Rule, Transaction};
+use crate::transaction::{Audit, Blame, Finding, Frame, Outcome, Role, Rule, Transaction, who};
 use crate::wire::{Nanos, Setup, Span, Tap, Timing};
 
 /// The limits for one transaction: the protocol's, overridden by the profile's, overridden by the user's.
@@ -19,6 +19,7 @@ pub struct Limits {
 }
 
 impl Limits {
+    #[inline(always)]
     pub fn new(spec: &Spec, profile: Option<&Profile>, user: &UserLimits) -> Self {
         macro_rules! own {
             ($limit:ident) => {
@@ -38,9 +39,11 @@ impl Limits {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, strum::Display)]
 pub enum Bound {
+    #[strum(to_string = "at least {0}")]
     AtLeast(Nanos),
+    #[strum(to_string = "at most {0}")]
     AtMost(Nanos),
 }
 
@@ -50,6 +53,7 @@ pub struct Test(pub Rule, pub Blame, pub Timing);
 
 impl Test {
     /// Passes the rule, fails it, or finds that the capture cannot tell. Returns the finding if it failed.
+    #[inline(always)]
     pub fn apply(
         self,
         audit: &mut Audit,
@@ -58,24 +62,24 @@ impl Test {
         message: impl FnOnce() -> String,
     ) -> Option<&mut Finding> {
         let Test(rule, blame, timing) = self;
-        let (broken, kept, relation, limit) = match bound {
-            Bound::AtLeast(limit) => (measured.max < limit, measured.min >= limit, "at least", limit),
-            Bound::AtMost(limit) => (measured.min > limit, measured.max <= limit, "at most", limit),
+        let (broken, kept) = match bound {
+            Bound::AtLeast(limit) => (measured.max < limit, measured.min >= limit),
+            Bound::AtMost(limit) => (measured.min > limit, measured.max <= limit),
         };
         // Exact times leave only microseconds in doubt, and the sender gets the benefit of those.
         if !timing.is_bounded() || !broken && !kept && timing != Timing::Exact {
             audit.cannot_tell(rule, blame);
             return None;
         }
-        Some(audit.require(rule, blame, !broken, message)?.compared(measured, format!("{relation} {limit}")))
+        Some(audit.require(rule, blame, !broken, message)?.compared(measured, bound))
     }
 }
 
 pub fn check(transaction: &mut Transaction, limits: &Limits, spec: &Spec) {
     let (setup, response_time) = (transaction.setup, transaction.response_time());
-    let answered = transaction.request().is_some() && transaction.response().is_some();
+    let answered = transaction.outcome == Outcome::Answered;
     let Transaction { frames, meaning, .. } = transaction;
-    let unit = || meaning.address.as_ref().map_or("The slave".to_owned(), |address| format!("Unit {address}"));
+    let unit = || who(meaning.address.as_ref());
     for frame in frames.iter().filter(|frame| frame.is_intact() && frame.role != Role::Control) {
         check_gap(frame, setup, limits, spec, &unit, &mut meaning.audit);
         check_pause(frame, setup, limits, &mut meaning.audit);

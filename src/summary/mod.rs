@@ -37,7 +37,7 @@ pub struct DeviceStats {
     late: u64,
     unsolicited: u64,
     last_refusal: Option<String>,
-    last_asked: Vec<(Vec<u8>, Nanos)>,
+    last_asked: Vec<(crate::transaction::Bytes, Nanos)>,
 }
 
 impl Default for DeviceStats {
@@ -78,7 +78,7 @@ impl DeviceStats {
         self.unsolicited += u64::from(transaction.has(Rule::UnsolicitedResponse));
         if let Some(refusal) = &transaction.meaning.refusal {
             self.refusals += 1;
-            self.last_refusal = Some(format!("\"{}\" with {}", transaction.meaning.summary, refusal.reason));
+            self.last_refusal = Some(format!("\"{}\" with {}", transaction.meaning.summary(), refusal.reason));
         }
         if let Some(time) = transaction.response_time().map(|time| time.estimate()) {
             self.response_times.add(time);

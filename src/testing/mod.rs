@@ -43,7 +43,11 @@ pub struct Decoded {
 }
 
 pub fn analyse(events: &[Event], context: &Arc<Context>) -> Decoded {
-    let (mut analyzer, mut transactions) = (Analyzer::new(context, None), Vec::new());
+    analyse_with(Analyzer::new(context, None), events, context)
+}
+
+pub fn analyse_with(mut analyzer: Analyzer, events: &[Event], context: &Arc<Context>) -> Decoded {
+    let mut transactions = Vec::new();
     let mut keep = |transaction: &Transaction| transactions.push(transaction.clone());
     events.iter().for_each(|event| analyzer.event(event, &mut keep).unwrap());
     analyzer.finish(&mut keep).unwrap();
@@ -69,7 +73,7 @@ impl Decoded {
     /// The intact requests and responses.
     pub fn intact(&self) -> Vec<(u64, Role, Vec<u8>)> {
         let frames = self.frames().into_iter().filter(|frame| frame.is_intact() && frame.role != Role::Control);
-        frames.map(|frame| (frame.offset, frame.role, frame.bytes.clone())).collect()
+        frames.map(|frame| (frame.offset, frame.role, frame.bytes.to_vec())).collect()
     }
 
     /// Each finding as `rule:blame`, notes included.

@@ -145,8 +145,7 @@ fn mbus_reads_published_frames() {
         .ask(hex("10 7B FD 78 16"));
     let decoded = bus.decode("auto");
     assert_eq!((decoded.intact(), decoded.findings()), (bus.truth(), vec![]));
-    let summaries: Vec<_> =
-        decoded.transactions.iter().map(|transaction| transaction.meaning.summary.as_str()).collect();
+    let summaries: Vec<_> = decoded.transactions.iter().map(|transaction| transaction.meaning.summary()).collect();
     assert_eq!(summaries, ["Initialise (SND_NKE)", "Send data (SND_UD)", "Request data (REQ_UD2)"]);
 }
 

@@ -77,20 +77,28 @@ pub enum Data {
     /// An order without a value, or a read that got none.
     Absent,
     /// Big-endian registers, or bits from the lowest of the first byte up.
-    Packed(Vec<u8>),
+    Packed(super::Bytes),
     /// Characters as they were sent, and the number that they spell.
     Spelled(CompactString, Option<f64>),
     /// A value that the protocol itself names.
-    Described { number: Option<f64>, text: Option<String>, name: Option<String>, unit: Option<String> },
+    Described(Box<Description>),
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Description {
+    pub number: Option<f64>,
+    pub text: Option<String>,
+    pub name: Option<String>,
+    pub unit: Option<String>,
 }
 
 impl Data {
     pub fn number(number: impl Into<f64>) -> Self {
-        Data::Described { number: Some(number.into()), text: None, name: None, unit: None }
+        Data::Described(Box::new(Description { number: Some(number.into()), ..Description::default() }))
     }
 
     pub fn text(number: Option<f64>, text: String) -> Self {
-        Data::Described { number, text: Some(text), name: None, unit: None }
+        Data::Described(Box::new(Description { number, text: Some(text), ..Description::default() }))
     }
 }
 

@@ -144,6 +144,7 @@ pub struct Finding {
 }
 
 impl Finding {
+    #[cold]
     pub fn compared(&mut self, measured: impl ToString, allowed: impl ToString) -> &mut Self {
         self.measured = Some(measured.to_string());
         self.allowed = Some(allowed.to_string());
@@ -187,6 +188,7 @@ impl Audit {
         self.undecided.insert(rule, blame);
     }
 
+    #[cold]
     pub fn fail(&mut self, rule: Rule, blame: Blame, message: impl Into<String>) -> &mut Finding {
         self.decided.insert(rule, blame);
         let severity = rule.usual_severity();
@@ -201,6 +203,7 @@ impl Audit {
     }
 
     /// Passes or fails the rule; returns the finding if it failed.
+    #[inline(always)]
     pub fn require(
         &mut self,
         rule: Rule,
@@ -209,6 +212,13 @@ impl Audit {
         message: impl FnOnce() -> String,
     ) -> Option<&mut Finding> {
         self.pass(rule, blame);
-        (!holds).then(|| self.fail(rule, blame, message()))
+        if holds { None } else { Some(self.fail_with(rule, blame, message)) }
+    }
+
+    /// Keeps the making of a message out of the code that every transaction runs through.
+    #[cold]
+    #[inline(never)]
+    fn fail_with(&mut self, rule: Rule, blame: Blame, message: impl FnOnce() -> String) -> &mut Finding {
+        self.fail(rule, blame, message())
     }
 }

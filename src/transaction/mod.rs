@@ -3,12 +3,21 @@
 mod access;
 mod finding;
 
+use std::borrow::Cow;
+use std::sync::LazyLock;
+
 use compact_str::CompactString;
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
-use crate::wire::{Nanos, Setup, Span, Tap, Timing};
-pub use access::{Access, Data, Direction, Key, Table};
+use crate::wire::{Nanos, Setup, Span, Tap, Timing, Word};
+pub use access::{Access, Data, Description, Direction, Key, Table};
 pub use finding::{Audit, Blame, Finding, Rule, Severity};
+
+/// A usual transaction is one piece of memory with nothing on the heap, since a capture can have millions.
+pub type Bytes = SmallVec<[u8; INLINE]>;
+pub type Frames = SmallVec<[Frame; 2]>;
+const INLINE: usize = 40;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, strum::Display, strum::IntoStaticStr)]
 #[serde(rename_all = "lowercase")]
@@ -41,13 +50,13 @@ pub enum Check {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Frame {
+pub struct Frame<B = Bytes> {
     pub role: Role,
     pub check: Check,
     pub tap: Tap,
     /// How many bytes of the capture belong to earlier frames.
     pub offset: u64,
-    pub bytes: Vec<u8>,
+    pub bytes: B,
     /// Indices of the bytes that came with a parity or framing error.
     pub errors: Vec<usize>,
     pub start: Span,
@@ -58,7 +67,23 @@ pub struct Frame {
     pub pause: (Span, usize),
 }
 
-impl Frame {
+impl Frame<&[u8]> {
+    /// The bytes are copied last, so that they are copied only once.
+    #[inline(always)]
+    pub fn keep_in(self, frames: &mut Frames) {
+        let Frame { role, check, tap, offset, bytes, errors, start, end, gap, pause } = self;
+        let room = match bytes.len() {
+            len @ ..=INLINE => Bytes::from_buf_and_len([0; INLINE], len),
+            len => Bytes::from_elem(0, len),
+        };
+        frames.push(Frame { role, check, tap, offset, bytes: room, errors, start, end, gap, pause });
+        if let Some(kept) = frames.last_mut() {
+            kept.bytes.copy_from_slice(bytes);
+        }
+    }
+}
+
+impl<B> Frame<B> {
     pub fn is_intact(&self) -> bool {
         self.role != Role::Noise && self.check != Check::Bad
     }
@@ -77,6 +102,13 @@ impl Address {
         Address::new(itoa::Buffer::new().format(number))
     }
 
+    /// As `decimal`, from a table.
+    #[inline(always)]
+    pub fn of_byte(number: u8) -> Self {
+        static ALL: LazyLock<[Address; 256]> = LazyLock::new(|| std::array::from_fn(|at| Address::decimal(at as u64)));
+        ALL[usize::from(number)].clone()
+    }
+
     pub fn as_str(&self) -> &str {
         &self.0
     }
@@ -85,6 +117,11 @@ impl Address {
     pub fn is(&self, typed: &str) -> bool {
         self.0.trim_start_matches('0').eq_ignore_ascii_case(typed.trim_start_matches('0'))
     }
+}
+
+/// A slave, as the subject of a sentence.
+pub fn who(address: Option<&Address>) -> String {
+    address.map_or_else(|| "The slave".to_owned(), |address| ["Unit ", address.as_str()].concat())
 }
 
 /// Shorter first, so that numbers sort as numbers.
@@ -130,14 +167,44 @@ pub struct Meaning {
     pub broadcast: bool,
     /// The numeric function or command, in protocols that have one.
     pub function: Option<u8>,
-    pub summary: String,
-    pub accesses: Vec<Access>,
+    /// What the transaction is. It stays empty where numbered accesses say it all.
+    pub title: String,
+    pub accesses: SmallVec<[Access; 1]>,
     pub refusal: Option<Refusal>,
     /// The master asked for the parameter after this one, without naming it.
     pub scrolled_from: Option<Key>,
     /// The master asked for the last reply again, without repeating its request.
     pub asks_again: bool,
     pub audit: Audit,
+}
+
+impl Meaning {
+    /// The title, or else the accesses: `Read holding 0-3, write holding 8`
+    pub fn summary(&self) -> Cow<'_, str> {
+        if !self.title.is_empty() {
+            return Cow::Borrowed(&self.title);
+        }
+        let mut text = Vec::with_capacity(32);
+        self.spell_accesses(&mut text);
+        Cow::Owned(String::from_utf8(text).unwrap_or_default())
+    }
+
+    /// The summary where there is no title. It is ASCII.
+    #[inline(always)]
+    pub fn spell_accesses(&self, out: &mut Vec<u8>) {
+        const VERBS: [Word; 3] = [Word::new("Read "), Word::new("Write "), Word::new(", write ")];
+        const TABLES: [Word; 4] = [Word::new("coil"), Word::new("discrete"), Word::new("input"), Word::new("holding")];
+        for (index, access) in self.accesses.iter().enumerate() {
+            let Key::Numbered(table, first) = access.key else { continue };
+            VERBS[usize::from(access.direction == Direction::Write) << index.min(1)].append_to(out);
+            TABLES[table as usize].append_to(out);
+            const { Word::new(" ") }.then(Word::number(first.into())).append_to(out);
+            if access.count > 1 {
+                let last = u32::from(first) + u32::from(access.count) - 1;
+                const { Word::new("-") }.then(Word::number(last)).append_to(out);
+            }
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -166,15 +233,20 @@ pub struct Transaction {
     /// How long the master waited, if it went on before any reply came.
     pub waited: Option<Span>,
     pub profile: Option<ProfileId>,
-    pub frames: Vec<Frame>,
+    pub frames: Frames,
     pub meaning: Meaning,
 }
 
 impl Transaction {
+    /// The status of one that was answered without a fault.
+    pub const OK: &str = "ok";
+
+    #[inline]
     pub fn request(&self) -> Option<&Frame> {
         self.frames.iter().find(|frame| frame.role == Role::Request)
     }
 
+    #[inline]
     pub fn response(&self) -> Option<&Frame> {
         self.frames.iter().find(|frame| frame.role == Role::Response)
     }
@@ -184,6 +256,7 @@ impl Transaction {
     }
 
     /// From the end of the request to the start of the reply.
+    #[inline]
     pub fn response_time(&self) -> Option<Span> {
         let time = self.response()?.start - self.request()?.end;
         (self.setup.timing != Timing::None).then_some(time)
@@ -219,7 +292,7 @@ impl Transaction {
     pub fn status(&self) -> &'static str {
         match (self.worst(), self.outcome) {
             (Some(finding), _) if finding.severity > Severity::Note => finding.rule.into(),
-            (_, Outcome::Answered) => "ok",
+            (_, Outcome::Answered) => Transaction::OK,
             (_, Outcome::NoReplyDue) => "sent",
             (_, Outcome::Unanswered | Outcome::Unresolved) => "no reply heard",
             (_, Outcome::ReplyOnly) => "reply only",

@@ -113,7 +113,7 @@ impl Table {
             let context = rows.analysis.context.clone();
             paint_row(Cells::new(&painter, &columns, rect), &painter, (row, time), &transaction, &context, &colours);
             let response = ui.interact(rect.intersect(body), ui.scope_id().with(("row", row)), Sense::CLICK);
-            let label = || format!("Row {}: {}, {}", row + 1, transaction.meaning.summary, transaction.status());
+            let label = || format!("Row {}: {}, {}", row + 1, transaction.meaning.summary(), transaction.status());
             response
                 .widget_info(|| WidgetInfo::selected(egui::accesskit::Role::ListBoxOption, true, is_selected, label()));
             if response.clicked() || response.secondary_clicked() {
@@ -239,7 +239,7 @@ fn paint_row(
         .text(time, look::mono(), colours.text)
         .text(device, look::plain(), colours.text)
         .text(
-            format!("{}{}", meaning.summary, if transaction.retry { " (retry)" } else { "" }),
+            format!("{}{}", meaning.summary(), if transaction.retry { " (retry)" } else { "" }),
             look::plain(),
             colours.text,
         )

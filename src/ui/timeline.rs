@@ -420,7 +420,8 @@ fn paint_frame(canvas: &Canvas, frame: &Frame, transaction: &Transaction, bar: R
     if character < 19.0 {
         painter.rect_filled(bar, if bar.width() > 6.0 { 2 } else { 0 }, colour);
         if bar.width() > 60.0 && frame.role == Role::Request {
-            let label = painter.layout_no_wrap(transaction.meaning.summary.clone(), look::small(), colours.stripe);
+            let label =
+                painter.layout_no_wrap(transaction.meaning.summary().into_owned(), look::small(), colours.stripe);
             if label.size().x + 8.0 < bar.width() {
                 painter.galley(bar.center() - label.size() / 2.0, label, colours.stripe);
             }

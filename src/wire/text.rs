@@ -26,6 +26,11 @@ pub fn is_printable(byte: u8) -> bool {
     (0x20..0x7F).contains(&byte)
 }
 
+/// Without bit 7, which holds the parity when a tap set to eight bits hears a seven-bit protocol.
+pub fn seven_bits(bytes: &[u8]) -> Cow<'_, [u8]> {
+    if bytes.is_ascii() { bytes.into() } else { bytes.iter().map(|byte| byte & 0x7F).collect() }
+}
+
 /// `<STX>PV42<ETX>`: control characters by name, and bytes beyond ASCII in hex.
 pub fn spelled(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
@@ -46,24 +51,22 @@ pub fn dotted(bytes: &[u8]) -> String {
 
 /// `01 03 E8`
 pub fn hex(bytes: &[u8]) -> String {
-    let mut text = String::with_capacity(bytes.len() * 3);
-    for &byte in bytes {
-        text.extend(digits(byte, b"0123456789ABCDEF"));
-        text.push(' ');
-    }
+    let mut text = vec![b' '; bytes.len() * 3];
+    text.chunks_exact_mut(3)
+        .zip(bytes)
+        .for_each(|(cell, byte)| cell[..2].copy_from_slice(&digits(*byte, b"0123456789ABCDEF")));
     text.pop();
-    text
+    String::from_utf8(text).unwrap_or_default()
 }
 
 /// `0103e8`
 pub fn packed_hex(bytes: &[u8]) -> String {
-    let mut text = String::with_capacity(bytes.len() * 2);
-    text.extend(bytes.iter().flat_map(|&byte| digits(byte, b"0123456789abcdef")));
-    text
+    let pairs: Vec<_> = bytes.iter().map(|&byte| digits(byte, b"0123456789abcdef")).collect();
+    String::from_utf8(pairs.into_flattened()).unwrap_or_default()
 }
 
-fn digits(byte: u8, alphabet: &[u8; 16]) -> [char; 2] {
-    [byte >> 4, byte & 15].map(|nibble| char::from(alphabet[usize::from(nibble)]))
+fn digits(byte: u8, alphabet: &[u8; 16]) -> [u8; 2] {
+    [byte >> 4, byte & 15].map(|nibble| alphabet[usize::from(nibble)])
 }
 
 /// Pairs of hex digits with nothing between them.

@@ -143,7 +143,8 @@ impl Span {
     }
 
     pub fn estimate(self) -> Nanos {
-        self.min + self.uncertainty()
+        // The mean, rounded down, in a way that cannot overflow.
+        Nanos((self.min.0 & self.max.0) + ((self.min.0 ^ self.max.0) >> 1))
     }
 
     pub fn earlier_by(self, amount: Nanos) -> Self {

@@ -112,7 +112,7 @@ impl<W: Write> Exporter<W> {
                 })
                 .collect();
             let data =
-                if self.link == LinkType::Pdu { wrap(frame, is_modbus, self.number) } else { frame.bytes.clone() };
+                if self.link == LinkType::Pdu { wrap(frame, is_modbus, self.number) } else { frame.bytes.to_vec() };
             self.held.insert(
                 frame.offset,
                 Outgoing {

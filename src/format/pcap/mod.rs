@@ -65,7 +65,8 @@ pub(super) fn read(stream: impl Read, head: &[u8], reading: &mut Reading) -> Res
     }
 }
 
-impl Reader<'_, '_> {
+impl<'b> Reader<'_, 'b> {
+    #[inline(always)]
     fn packet(&mut self, packet: &Packet) -> Result<()> {
         let origin = match self.origin {
             Some(origin) => origin,
@@ -79,49 +80,46 @@ impl Reader<'_, '_> {
             }
         };
         let time = packet.time - origin;
-        let own = packet.section.maker.and(packet.interface.own);
+        let own = packet.interface.own.as_ref().filter(|_| packet.section.maker.is_some());
         let foreign = |order| Setup {
             order,
             ..Setup::new(None, if packet.has_time { Timing::Approximate } else { Timing::None })
         };
         match packet.interface.link {
             USER0..=USER15 if packet.section.maker == Some(Maker::Recording) => {
-                let (setup, tap) = own.unwrap_or((foreign(Order::Wire), Tap::Shared));
+                let (setup, tap) = own.copied().unwrap_or((foreign(Order::Wire), Tap::Shared));
                 let (errors, loss) = notes::read_packet(packet.comment);
                 match loss {
                     Some(loss) => self.reading.loss(time, loss)?,
                     None if packet.data.is_empty() => self.reading.end(time)?,
-                    None => self.deliver(setup, Chunk { errors, ..Chunk::new(time, tap, packet.data) })?,
+                    None => self.under(setup)?.chunk(Chunk { errors, ..Chunk::new(time, tap, packet.data) })?,
                 }
             }
             USER0..=USER15 => {
                 let setup = own.map_or(
                     foreign(if packet.direction.is_some() { Order::Logged } else { Order::Wire }),
-                    |(setup, _)| setup,
+                    |(setup, _)| *setup,
                 );
-                self.deliver(setup, Chunk::new(time, packet.direction.unwrap_or(Tap::Shared), packet.data))?;
+                self.under(setup)?.chunk(Chunk::new(time, packet.direction.unwrap_or(Tap::Shared), packet.data))?;
             }
             UPPER_PDU => {
                 let (tap, bytes) = export::unwrap(packet.data);
-                self.deliver(own.map_or(foreign(Order::Wire), |(setup, _)| setup), Chunk::new(time, tap, bytes))?;
+                self.under(own.map_or(foreign(Order::Wire), |(setup, _)| *setup))?
+                    .chunk(Chunk::new(time, tap, bytes))?;
             }
             RTAC_SERIAL => match packet.data.split_at_checked(12).map(|(header, bytes)| (header[8], bytes)) {
                 Some((event @ (1 | 2), bytes)) => {
-                    self.deliver(
-                        foreign(Order::Logged),
-                        Chunk::new(time, if event == 1 { Tap::Master } else { Tap::Slave }, bytes),
-                    )?;
+                    self.under(foreign(Order::Logged))?.chunk(Chunk::new(
+                        time,
+                        if event == 1 { Tap::Master } else { Tap::Slave },
+                        bytes,
+                    ))?;
                 }
                 // Capture data lost, and serial overflow.
                 Some((3 | 8, _)) => self.reading.loss(time, Loss::Overrun)?,
                 _ => {}
             },
-            link if flows::is_network(link) => {
-                let mut flows = self.flows.take().map_or_else(|| Flows::choose(self.reading), Ok)?;
-                flows.packet(packet, time, &mut |delivery| self.network(delivery))?;
-                self.flows = Some(flows);
-                return Ok(());
-            }
+            link if flows::is_network(link) => return self.network_packet(packet, time),
             link => self.unusable = Some(link),
         }
         if packet.is_clipped {
@@ -130,20 +128,31 @@ impl Reader<'_, '_> {
         Ok(())
     }
 
+    #[inline(never)]
+    fn network_packet(&mut self, packet: &Packet, time: Nanos) -> Result<()> {
+        let mut flows = self.flows.take().map_or_else(|| Flows::choose(self.reading), Ok)?;
+        flows.packet(packet, time, &mut |delivery| self.network(delivery))?;
+        self.flows = Some(flows);
+        Ok(())
+    }
+
     fn network(&mut self, delivery: flows::Delivery) -> Result<()> {
         match delivery {
             flows::Delivery::Bytes(chunk) => {
-                self.deliver(Setup { order: Order::Logged, ..Setup::new(None, Timing::Approximate) }, chunk)
+                self.under(Setup { order: Order::Logged, ..Setup::new(None, Timing::Approximate) })?.chunk(chunk)
             }
             flows::Delivery::Missing(time) => self.reading.loss(time, Loss::Overrun),
         }
     }
 
-    fn deliver(&mut self, setup: Setup, chunk: Chunk) -> Result<()> {
+    /// Where to deliver bytes that were heard under these conditions.
+    #[inline(always)]
+    fn under(&mut self, setup: Setup) -> Result<&mut Reading<'b>> {
         self.used = true;
-        if self.setup.replace(setup) != Some(setup) {
+        if self.setup != Some(setup) {
+            self.setup = Some(setup);
             self.reading.setup(setup)?;
         }
-        self.reading.chunk(chunk)
+        Ok(self.reading)
     }
 }

@@ -12,6 +12,8 @@ use crate::wire::{Nanos, Setup, Tap};
 
 /// The largest packet or block, which is also the size of the read buffer.
 const LARGEST: usize = 4 << 20;
+/// Filling only this much of the buffer at a time keeps it in the processor's cache.
+const READ: usize = 1 << 16;
 const PCAPNG: [u8; 4] = [0x0A, 0x0D, 0x0D, 0x0A];
 const PCAP: [[u8; 4]; 4] =
     [[0xD4, 0xC3, 0xB2, 0xA1], [0xA1, 0xB2, 0xC3, 0xD4], [0x4D, 0x3C, 0xB2, 0xA1], [0xA1, 0xB2, 0x3C, 0x4D]];
@@ -54,8 +56,6 @@ pub enum Ending {
     CutShort,
 }
 
-type Visit<'a> = &'a mut dyn FnMut(&Packet) -> Result<()>;
-
 /// Remembers where the last byte other than zero was: after a power cut, a file may end in zeros that were never written.
 struct Watched<R> {
     inner: R,
@@ -65,7 +65,8 @@ struct Watched<R> {
 
 impl<R: Read> Read for Watched<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let len = self.inner.read(buffer)?;
+        let most = buffer.len().min(READ);
+        let len = self.inner.read(&mut buffer[..most])?;
         if let Some(last) = buffer[..len].iter().rposition(|byte| *byte != 0) {
             self.content_end = self.position + last as u64 + 1;
         }
@@ -81,7 +82,7 @@ enum Stop {
     Malformed(u64, String),
 }
 
-pub fn each(stream: impl Read, head: &[u8], visit: Visit) -> Result<Ending> {
+pub fn each(stream: impl Read, head: &[u8], visit: &mut impl FnMut(&Packet) -> Result<()>) -> Result<Ending> {
     let mut stream = Watched { inner: stream, position: 0, content_end: 0 };
     let stop =
         if head.starts_with(&PCAPNG) { each_block(&mut stream, visit)? } else { each_record(&mut stream, visit)? };
@@ -107,7 +108,7 @@ fn stop_for_io(error: io::Error, offset: u64) -> Result<Stop> {
     if error.kind() == io::ErrorKind::UnexpectedEof { Ok(Stop::Incomplete(offset)) } else { Err(error.into()) }
 }
 
-fn each_record(stream: impl Read, visit: Visit) -> Result<Stop> {
+fn each_record(stream: impl Read, visit: &mut impl FnMut(&Packet) -> Result<()>) -> Result<Stop> {
     let stop = |error, offset| match error {
         PcapReadError::Io(error) => stop_for_io(error, offset),
         other => Ok(Stop::Malformed(offset, format!("{:#}", anyhow::Error::from(other)))),
@@ -142,7 +143,7 @@ fn each_record(stream: impl Read, visit: Visit) -> Result<Stop> {
     Ok(Stop::End)
 }
 
-fn each_block(stream: impl Read, visit: Visit) -> Result<Stop> {
+fn each_block(stream: impl Read, visit: &mut impl FnMut(&Packet) -> Result<()>) -> Result<Stop> {
     let stop = |error, offset| match error {
         PcapNgReadError::Io(error) => stop_for_io(error, offset),
         other => Ok(Stop::Malformed(offset, format!("{:#}", anyhow::Error::from(other)))),

@@ -12,7 +12,7 @@ use crate::protocol::{
     WrongMethod, sum, xor,
 };
 use crate::transaction::{Blame, Meaning, Role, Rule};
-use crate::wire::text::{CR, LF, hex_pair};
+use crate::wire::text::{CR, LF, hex_pair, seven_bits};
 use crate::wire::{Nanos, Tap};
 
 const LONGEST_LEGAL: usize = 513;
@@ -82,7 +82,7 @@ impl Ascii {
     }
 
     fn check_form(frame: Heard, sender: Blame, meaning: &mut Meaning) {
-        if frame.is_intact() {
+        if frame.is_intact {
             let len = frame.bytes.len();
             meaning.audit.require(Rule::FrameTooLong, sender, len <= LONGEST_LEGAL, || {
                 format!("The frame has {len} characters; Modbus ASCII allows {LONGEST_LEGAL}.")
@@ -107,8 +107,7 @@ impl Protocol for Ascii {
     fn probe(&self, window: &Window, talk: &Talk) -> Probe {
         let found = Ascii::formed(window);
         let (Probe::Yes(cut), Some(asked)) = (found, talk.asked(window)) else { return found };
-        let asked: Vec<u8> = asked.iter().map(|byte| byte & 0x7F).collect();
-        let (request, message) = (message_of(&asked), message_of(&window.ascii[..cut.len]));
+        let (request, message) = (message_of(&seven_bits(asked)), message_of(&window.ascii[..cut.len]));
         let fits = |role| shape::length(role, &message) == Length::Is(message.len());
         let role = if !cut.integrity.is_deliberate() && (fits(Role::Response) || !fits(Role::Request)) {
             Some(Role::Response)

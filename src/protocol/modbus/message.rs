@@ -9,7 +9,7 @@ use nom::{IResult, Parser};
 use super::shape::{self, Length, word};
 use super::{BROADCAST, EXCEPTION};
 use crate::protocol::{Due, Heard};
-use crate::transaction::{Access, Address, Blame, Data, Direction, Key, Meaning, Refusal, Role, Rule, Table};
+use crate::transaction::{Access, Address, Blame, Bytes, Data, Direction, Key, Meaning, Refusal, Role, Rule, Table};
 use crate::wire::text::{counted, hex, spelled};
 
 type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
@@ -45,29 +45,13 @@ impl Block {
         if self.table.holds_bits() { usize::from(self.count).div_ceil(8) } else { usize::from(self.count) * 2 }
     }
 
+    #[inline(always)]
     fn access(self, direction: Direction, data: Data, meaning: &mut Meaning) {
-        let (summary, mut digits) = (&mut meaning.summary, itoa::Buffer::new());
-        summary.reserve(40);
-        summary.push_str(match (direction, summary.is_empty()) {
-            (Direction::Read, _) => "Read ",
-            (Direction::Write, true) => "Write ",
-            (Direction::Write, false) => ", write ",
-        });
-        summary.push_str(self.table.name());
-        summary.push(' ');
-        summary.push_str(digits.format(self.first));
-        if self.count > 1 {
-            summary.push('-');
-            summary.push_str(digits.format(u32::from(self.first) + u32::from(self.count) - 1));
-        }
-        meaning.accesses.push(Access {
-            direction,
-            key: Key::Numbered(self.table, self.first),
-            count: self.count,
-            data,
-        });
+        let key = Key::Numbered(self.table, self.first);
+        meaning.accesses.push(Access { direction, key, count: self.count, data });
     }
 
+    #[inline(always)]
     fn check_quantity(self, most: u16, meaning: &mut Meaning) {
         let Block { first, count, .. } = self;
         let in_range = u32::from(first) + u32::from(count) <= 0x10000;
@@ -81,6 +65,7 @@ impl Block {
         }
     }
 
+    #[inline(always)]
     fn read(self, most: u16, meaning: &mut Meaning) {
         self.check_quantity(most, meaning);
         self.access(Direction::Read, Data::Absent, meaning);
@@ -99,7 +84,11 @@ impl Block {
         if let Some(finding) = meaning.audit.require(Rule::BadByteCount, Blame::Master, holds, message) {
             finding.compared(byte_count, needed);
         }
-        self.access(Direction::Write, if holds { Data::Packed(values.to_vec()) } else { Data::Absent }, meaning);
+        self.access(
+            Direction::Write,
+            if holds { Data::Packed(Bytes::from_slice(values)) } else { Data::Absent },
+            meaning,
+        );
     }
 }
 
@@ -112,6 +101,7 @@ fn table_of(function: u8) -> Table {
     }
 }
 
+#[cold]
 pub fn function_name(function: u8) -> String {
     let name = match function {
         1 => "Read coils",
@@ -182,24 +172,29 @@ pub fn object_name(object: u8) -> String {
     NAMES.get(usize::from(object)).map_or_else(|| format!("object-{object}"), |name| (*name).to_owned())
 }
 
+fn is_blank(meaning: &Meaning) -> bool {
+    meaning.title.is_empty() && meaning.accesses.is_empty()
+}
+
+#[inline(always)]
 fn identify(message: &[u8], meaning: &mut Meaning) {
-    meaning.address = message.first().map(|address| Address::decimal((*address).into()));
+    meaning.address = message.first().map(|address| Address::of_byte(*address));
     meaning.function = message.get(1).map(|function| function & !EXCEPTION);
 }
 
 pub fn read_request(frame: Heard, meaning: &mut Meaning) -> Due {
     identify(frame.bytes, meaning);
     let [address, function, ref data @ ..] = *frame.bytes else {
-        meaning.summary = "Damaged request".to_owned();
+        meaning.title = "Damaged request".to_owned();
         return Due::Unknown;
     };
-    if !frame.is_intact() {
-        meaning.summary = format!("{} (damaged)", function_name(function));
+    if !frame.is_intact {
+        meaning.title = format!("{} (damaged)", function_name(function));
         return Due::Unknown;
     }
     let understood = read_request_data(function, data, meaning).is_ok();
-    if meaning.summary.is_empty() {
-        meaning.summary = function_name(function);
+    if is_blank(meaning) {
+        meaning.title = function_name(function);
     }
     let misshapen = match shape::length(Role::Request, frame.bytes) {
         Length::Is(len) => len != frame.bytes.len() && !(understood && matches!(function, 8 | 15 | 16 | 23)),
@@ -236,16 +231,16 @@ fn read_request_data(function: u8, data: &[u8], meaning: &mut Meaning) -> Result
             if let Some(finding) = meaning.audit.require(Rule::BadValue, Blame::Master, holds, message) {
                 finding.compared(format!("{value:04X}"), "0000 or FF00");
             }
-            let data = if holds { Data::Packed(vec![u8::from(value != 0)]) } else { Data::Absent };
+            let data = if holds { Data::Packed(Bytes::from_slice(&[u8::from(value != 0)])) } else { Data::Absent };
             Block { table, first, count: 1 }.access(Direction::Write, data, meaning);
         }
         6 => {
             let (_, (first, value)) = (be_u16, take(2usize)).parse(data)?;
-            Block { table, first, count: 1 }.access(Direction::Write, Data::Packed(value.to_vec()), meaning);
+            Block { table, first, count: 1 }.access(Direction::Write, Data::Packed(Bytes::from_slice(value)), meaning);
         }
         8 => {
             let (_, (sub_function, value)) = (be_u16, be_u16).parse(data)?;
-            meaning.summary = format!("Diagnostics: {}", diagnostic_name(sub_function));
+            meaning.title = format!("Diagnostics: {}", diagnostic_name(sub_function));
             let holds = match sub_function {
                 1 => value == 0 || value == 0xFF00,
                 2 | FORCE_LISTEN_ONLY | 10..=18 | 20 => value == 0,
@@ -264,7 +259,7 @@ fn read_request_data(function: u8, data: &[u8], meaning: &mut Meaning) -> Result
         22 => {
             let (_, (first, and, or)) = (be_u16, be_u16, be_u16).parse(data)?;
             Block { table, first, count: 1 }.access(Direction::Write, Data::Absent, meaning);
-            meaning.summary += &format!(" with masks AND {and:04X}, OR {or:04X}");
+            meaning.title = format!("{} with masks AND {and:04X}, OR {or:04X}", meaning.summary());
         }
         23 => {
             let (data, read) = block(table).parse(data)?;
@@ -272,9 +267,9 @@ fn read_request_data(function: u8, data: &[u8], meaning: &mut Meaning) -> Result
             read.read(shape::MOST_READ_REGISTERS, meaning);
             written.write(shape::MOST_WRITTEN_WITH_READ, byte_count, values, meaning);
         }
-        24 => meaning.summary = format!("Read FIFO queue at {}", be_u16(data)?.1),
+        24 => meaning.title = format!("Read FIFO queue at {}", be_u16(data)?.1),
         43 if data.first() == Some(&shape::DEVICE_IDENTIFICATION) => {
-            meaning.summary = "Read device identification".to_owned();
+            meaning.title = "Read device identification".to_owned();
             let (_, (_, code)) = (be_u8, be_u8).parse(data)?;
             meaning.audit.require(Rule::BadValue, Blame::Master, (1..=4).contains(&code), || {
                 format!("The read device ID code is {code}; it must be 1 to 4.")
@@ -285,6 +280,7 @@ fn read_request_data(function: u8, data: &[u8], meaning: &mut Meaning) -> Result
     Ok(())
 }
 
+#[cold]
 fn read_file_request(function: u8, data: &[u8], meaning: &mut Meaning) -> Result<(), nom::Err<()>> {
     let (mut groups, byte_count) = be_u8(data)?;
     let mut parts = Vec::new();
@@ -301,13 +297,14 @@ fn read_file_request(function: u8, data: &[u8], meaning: &mut Meaning) -> Result
         });
         push_words(Direction::Write, &format!("file-{file}"), first.into(), values, meaning);
     }
-    meaning.summary = format!("{} {}", if function == 21 { "Write" } else { "Read" }, parts.join("; "));
+    meaning.title = format!("{} {}", if function == 21 { "Write" } else { "Read" }, parts.join("; "));
     meaning.audit.require(Rule::BadByteCount, Blame::Master, groups.is_empty() && !parts.is_empty(), || {
         format!("A byte count of {byte_count} does not hold a whole number of file references.")
     });
     Ok(())
 }
 
+#[cold]
 fn push_words(direction: Direction, prefix: &str, first: usize, values: &[u8], meaning: &mut Meaning) {
     for (index, pair) in values.as_chunks().0.iter().enumerate() {
         let name = format!("{prefix}:{}", first + index);
@@ -316,12 +313,12 @@ fn push_words(direction: Direction, prefix: &str, first: usize, values: &[u8], m
 }
 
 pub fn read_response(request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
-    if meaning.summary.is_empty() {
+    if is_blank(meaning) {
         identify(frame.bytes, meaning);
         let name = meaning.function.map_or("Damaged frame".to_owned(), function_name);
-        meaning.summary = format!("{name} (reply)");
+        meaning.title = format!("{name} (reply)");
     }
-    let ([_, function, data @ ..], true) = (frame.bytes, frame.is_intact()) else { return };
+    let ([_, function, data @ ..], true) = (frame.bytes, frame.is_intact) else { return };
     if let (true, Some(&code)) = (*function > EXCEPTION, data.first()) {
         let reason = format!("exception {code} ({})", exception_name(code));
         meaning.refusal = Some(Refusal { code: Some(code), reason, permanent: (1..=3).contains(&code) });
@@ -337,7 +334,7 @@ fn read_response_data(function: u8, asked: &[u8], data: &[u8], meaning: &mut Mea
         1..=4 | 23 => {
             let (_, values) = length_data(be_u8).parse(data)?;
             if let Some(access) = meaning.accesses.first_mut() {
-                access.data = Data::Packed(values.to_vec());
+                access.data = Data::Packed(Bytes::from_slice(values));
             }
         }
         7 => read("status", Data::number(be_u8(data)?.1)),

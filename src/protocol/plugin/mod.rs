@@ -10,7 +10,7 @@ use super::{
     Cut, Damage, Due, Evidence, Family, Field, Heard, Integrity, Probe, Protocol, Spec, Talk, Window, big_endian,
 };
 use crate::toml_file::{self, Fault, Label};
-use crate::transaction::{Access, Address, Data, Direction, Meaning, Refusal, Role};
+use crate::transaction::{self, Access, Address, Data, Direction, Meaning, Refusal, Role};
 use crate::wire::Tap;
 use crate::wire::text::{hex, spelled};
 use description::{About, Command, Description, FieldForm, FrameForm, Kind, LONGEST, Message, Sender};
@@ -90,13 +90,13 @@ impl FrameForm {
         self.checksum.as_ref().map_or(Some(Integrity::Unchecked), |checksum| checksum.verify(frame))
     }
 
-    /// A frame of this form, whatever its checksum. The role is filled in later.
     /// Noise is ruled out by this alone, which keeps the search through it fast.
     fn may_begin_with(&self, byte: u8) -> bool {
         self.start.0.first().is_none_or(|first| *first == byte)
             || self.preamble.as_ref().is_some_and(|preamble| preamble.byte == byte)
     }
 
+    /// A frame of this form, whatever its checksum. The role is filled in later.
     fn cut(&self, window: &Window, bytes: &[u8]) -> Probe {
         let preamble = self.preamble_len(bytes);
         let body = &bytes[preamble..bytes.len().min(preamble + LONGEST)];
@@ -173,7 +173,7 @@ impl Unpacked<'_> {
     fn identify(&self, meaning: &mut Meaning) {
         meaning.address = self.address().as_deref().map(Address::new);
         meaning.function = self.command().and_then(|(number, _)| u8::try_from(number? as u64).ok());
-        meaning.summary = match (self.message, self.command()) {
+        meaning.title = match (self.message, self.command()) {
             (Some(message), _) => message.name.to_string(),
             (None, Some((_, shown))) => format!("Command {shown}"),
             (None, None) => "Frame".to_owned(),
@@ -185,7 +185,8 @@ impl Unpacked<'_> {
             let (id, (number, shown)) = (field.id.as_ref()?, field.read(&self.bytes)?);
             let owned = |label: &Option<Label>| label.as_ref().map(Label::to_string);
             let (text, name, unit) = (number.is_none().then_some(shown), owned(&field.name), owned(&field.unit));
-            Some(Access::named(direction, id, Data::Described { number, text, name, unit }))
+            let description = transaction::Description { number, text, name, unit };
+            Some(Access::named(direction, id, Data::Described(Box::new(description))))
         })
     }
 }
@@ -303,8 +304,8 @@ impl Protocol for Described {
     }
 
     fn request(&mut self, frame: Heard, meaning: &mut Meaning) -> Due {
-        let Some(unpacked) = self.unpack(frame.bytes, Role::Request).filter(|_| frame.is_intact()) else {
-            meaning.summary = "Request (damaged)".to_owned();
+        let Some(unpacked) = self.unpack(frame.bytes, Role::Request).filter(|_| frame.is_intact) else {
+            meaning.title = "Request (damaged)".to_owned();
             return Due::Unknown;
         };
         unpacked.identify(meaning);
@@ -319,13 +320,13 @@ impl Protocol for Described {
     }
 
     fn response(&mut self, request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
-        let Some(unpacked) = self.unpack(frame.bytes, Role::Response).filter(|_| frame.is_intact()) else {
-            if meaning.summary.is_empty() {
-                meaning.summary = "Reply (damaged)".to_owned();
+        let Some(unpacked) = self.unpack(frame.bytes, Role::Response).filter(|_| frame.is_intact) else {
+            if meaning.title.is_empty() {
+                meaning.title = "Reply (damaged)".to_owned();
             }
             return;
         };
-        let stands_alone = meaning.summary.is_empty();
+        let stands_alone = meaning.title.is_empty();
         if stands_alone {
             unpacked.identify(meaning);
         }

@@ -74,7 +74,7 @@ impl Bisynch {
         } else if damage.is_none() && address_len == 4 {
             meaning.audit.pass(Rule::AddressNotDoubled, Blame::Master);
         }
-        if frame.is_intact() {
+        if frame.is_intact {
             meaning.audit.require(Rule::MissingEot, Blame::Master, opening.has_eot || self.may_be_reset, || {
                 "No EOT has reset the link since the last exchange, so no unit is looking for its address.".to_owned()
             });
@@ -83,8 +83,8 @@ impl Bisynch {
             Some(block) => self.write(block, frame, meaning),
             None => {
                 self.link = Link::Polled;
-                self.mnemonic = frame.is_intact().then(|| mnemonic.to_vec());
-                meaning.summary = format!("Read {}", spelled(mnemonic));
+                self.mnemonic = frame.is_intact.then(|| mnemonic.to_vec());
+                meaning.title = format!("Read {}", spelled(mnemonic));
                 self.announce_read(meaning);
             }
         }
@@ -100,8 +100,8 @@ impl Bisynch {
         self.link = Link::Selected;
         self.mnemonic = None;
         let (mnemonic, value) = self.dialect.split(block.text);
-        meaning.summary = format!("Write {}", spelled(mnemonic));
-        if frame.is_intact() {
+        meaning.title = format!("Write {}", spelled(mnemonic));
+        if frame.is_intact {
             meaning.accesses.push(Access::named(Direction::Write, &spelled(mnemonic), grammar::data(value)));
         }
     }
@@ -120,12 +120,12 @@ impl Bisynch {
         self.link = Link::Polled;
         if byte == NAK {
             meaning.asks_again = true;
-            meaning.summary = format!("Read {} again", self.mnemonic.as_deref().map_or("the same".to_owned(), spelled));
+            meaning.title = format!("Read {} again", self.mnemonic.as_deref().map_or("the same".to_owned(), spelled));
             self.announce_read(meaning);
         } else {
             let from = self.mnemonic.take().filter(|_| byte == ACK);
             meaning.scrolled_from = from.map(|mnemonic| Key::named(&spelled(&mnemonic)));
-            meaning.summary = if byte == ACK { "Read next" } else { "Read previous" }.to_owned();
+            meaning.title = if byte == ACK { "Read next" } else { "Read previous" }.to_owned();
         }
     }
 
@@ -140,7 +140,7 @@ impl Bisynch {
 
     fn read(&mut self, block: Block, frame: Heard, meaning: &mut Meaning) {
         self.dialect.learn_block(block);
-        if !frame.is_intact() {
+        if !frame.is_intact {
             return;
         }
         let asked = self.mnemonic.take().filter(|asked| block.text.starts_with(asked));
@@ -158,7 +158,7 @@ impl Bisynch {
             }
             Some(_) => {}
             None => {
-                meaning.summary += &format!(" ({name})");
+                meaning.title += &format!(" ({name})");
                 meaning.accesses.push(Access::named(Direction::Read, &name, grammar::data(value)));
             }
         }
@@ -205,14 +205,14 @@ impl Protocol for Bisynch {
         } else {
             (self.link, self.mnemonic) = (Link::Unknown, None);
             self.address.take_if(|_| frame.bytes[0] != STX);
-            meaning.summary = format!("Request {}", spelled(frame.bytes));
+            meaning.title = format!("Request {}", spelled(frame.bytes));
         }
-        self.may_be_reset = !frame.is_intact() || frame.bytes.ends_with(&[EOT]);
+        self.may_be_reset = !frame.is_intact || frame.bytes.ends_with(&[EOT]);
         meaning.address = self.address.clone();
         meaning.broadcast =
             self.address.as_ref().is_some_and(|address| address.as_str().contains(char::from(WILDCARD)));
-        if !frame.is_intact() {
-            meaning.summary += " (damaged)";
+        if !frame.is_intact {
+            meaning.title += " (damaged)";
             return Due::Unknown;
         }
         if meaning.broadcast {
@@ -225,22 +225,22 @@ impl Protocol for Bisynch {
     }
 
     fn response(&mut self, _request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
-        if meaning.summary.is_empty() {
-            meaning.summary = "Reply".to_owned();
+        if meaning.title.is_empty() {
+            meaning.title = "Reply".to_owned();
         }
-        if frame.is_intact() && self.responders.len() < 1024 {
+        if frame.is_intact && self.responders.len() < 1024 {
             self.responders.extend(meaning.address.clone());
         }
         let refused = |reason: &str, permanent| Some(Refusal { code: None, reason: reason.to_owned(), permanent });
         let was_write = matches!(self.link, Link::Selected | Link::Written);
-        self.may_be_reset = !frame.is_intact() || frame.bytes.ends_with(&[EOT]);
+        self.may_be_reset = !frame.is_intact || frame.bytes.ends_with(&[EOT]);
         self.link = match (frame.bytes, grammar::block(frame.bytes)) {
             (_, Ok((_, block))) => {
                 self.read(block, frame, meaning);
-                Link::Replied { intact: frame.is_intact() }
+                Link::Replied { intact: frame.is_intact }
             }
-            _ if !frame.is_intact() && was_write => Link::Written,
-            _ if !frame.is_intact() => Link::Replied { intact: false },
+            _ if !frame.is_intact && was_write => Link::Written,
+            _ if !frame.is_intact => Link::Replied { intact: false },
             ([ACK], _) => Link::Written,
             ([NAK], _) => {
                 meaning.refusal = refused("NAK", false);

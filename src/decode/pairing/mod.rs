@@ -1,0 +1,364 @@
+//! Grouping frames into transactions. This file opens them, and closes those that get no reply.
+
+mod replies;
+
+use std::borrow::Cow;
+
+use super::damage::Inspector;
+use super::lane::Piece;
+use crate::protocol::{Due, Heard, Integrity, Protocol, Talk};
+use crate::transaction::{Blame, Bytes, Frame, Meaning, Outcome, ProtocolId, Role, Rule, Transaction, who};
+use crate::wire::text::seven_bits;
+use crate::wire::{Loss, Nanos, Setup, Span, Timing};
+
+/// Noise keeps a waiting transaction open for at most this many frames.
+const MOST_FRAMES: usize = 16;
+/// After this many requests in a row were heard twice and then answered, the tap is taken to echo.
+const ECHO_STREAK: usize = 2;
+/// An unanswered request is remembered for this many later ones, in case its reply still comes.
+const DEBT_REQUESTS: usize = 2;
+
+/// A transaction that a reply may yet join.
+#[derive(Clone, Copy)]
+struct Open {
+    /// In `Pairer::transactions`.
+    place: usize,
+    protocol: ProtocolId,
+    /// When to stop waiting. It is later than the time-out, so that a late reply still joins its request.
+    deadline: Nanos,
+    due: Due,
+    echoed: bool,
+}
+
+/// A request that was given up for unanswered.
+struct Debt {
+    protocol: Option<ProtocolId>,
+    request: Frame,
+    /// How long the master waited before it went on, if it has.
+    waited: Option<Span>,
+    later_requests: usize,
+}
+
+/// What came just before, which decides whether a reply that nobody awaits is a fault.
+#[derive(Clone, Copy, PartialEq)]
+enum Context {
+    /// The request may have been missed.
+    Unsure,
+    Broadcast,
+    Settled,
+}
+
+pub struct Pairer {
+    /// Transactions end in the order in which they begin, so each is built in its place here. The open ones are last.
+    transactions: Vec<Transaction>,
+    pub setup: Setup,
+    /// The order of the two directions is a logger's, not the bus's.
+    pub order_unknown: bool,
+    timeout: Nanos,
+    patience: Nanos,
+    waiting: Option<Open>,
+    /// The unanswered request before `waiting`. It is held back in case the master was only impatient.
+    overtaken: Option<Open>,
+    debt: Option<Debt>,
+    context: Context,
+    /// The last request that got no usable answer.
+    failed: Bytes,
+    /// The end of the last frame, if that was intact.
+    previous: Option<(ProtocolId, Span)>,
+    slowest_reply: Option<Nanos>,
+    master_timeout: Option<Nanos>,
+    doubled_streak: usize,
+    inspector: Inspector,
+}
+
+/// The protocol that cut a frame, and what it found of its integrity.
+pub struct Speaker<'a> {
+    pub id: ProtocolId,
+    pub protocol: &'a mut dyn Protocol,
+    pub seven_bit: bool,
+    pub integrity: Integrity,
+}
+
+impl Speaker<'_> {
+    #[inline(always)]
+    fn characters<'a>(&self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
+        if self.seven_bit { seven_bits(bytes) } else { bytes.into() }
+    }
+}
+
+impl Pairer {
+    pub fn new(timeout: Nanos) -> Self {
+        Pairer {
+            transactions: Vec::new(),
+            setup: Setup::default(),
+            order_unknown: false,
+            timeout,
+            patience: timeout + timeout.max(Nanos::millis(500)),
+            waiting: None,
+            overtaken: None,
+            debt: None,
+            context: Context::Unsure,
+            failed: Bytes::new(),
+            previous: None,
+            slowest_reply: None,
+            master_timeout: None,
+            doubled_streak: 0,
+            inspector: Inspector::default(),
+        }
+    }
+
+    /// Moves the transactions that have ended into `empty`.
+    #[inline]
+    pub fn hand_over(&mut self, empty: &mut Vec<Transaction>) {
+        let ended = self.overtaken.or(self.waiting).map_or(self.transactions.len(), |open| open.place);
+        if ended > 0 {
+            empty.extend(self.transactions.drain(ended..));
+            std::mem::swap(empty, &mut self.transactions);
+            self.overtaken.iter_mut().chain(&mut self.waiting).for_each(|open| open.place -= ended);
+        }
+    }
+
+    #[inline]
+    fn request_of(&self, open: Open) -> &Frame {
+        &self.transactions[open.place].frames[0]
+    }
+
+    #[inline]
+    pub fn talk(&self, id: ProtocolId) -> Talk<'_> {
+        let waiting = self.waiting.as_ref().filter(|open| open.protocol == id);
+        Talk {
+            pending: waiting.map(|open| self.request_of(*open)).map(|request| (&request.bytes[..], request.end)),
+            echo_due: self.doubled_streak >= ECHO_STREAK && waiting.is_some_and(|open| !open.echoed),
+            timeout: self.timeout,
+            slowest_reply: self.slowest_reply,
+            master_timeout: self.master_timeout,
+        }
+    }
+
+    pub fn is_waiting(&self) -> bool {
+        self.waiting.is_some()
+    }
+
+    #[inline]
+    pub fn has_waited_enough(&self, now: Nanos) -> bool {
+        self.waiting.as_ref().is_some_and(|open| open.deadline < now) && !self.order_unknown
+    }
+
+    /// Adds a transaction that has no frames yet, and returns its place.
+    #[inline(always)]
+    fn begin(&mut self, protocol: Option<ProtocolId>, time: Nanos, outcome: Outcome) -> usize {
+        let (place, setup) = (self.transactions.len(), self.setup);
+        // Unlike `push`, this writes it straight into its place.
+        self.transactions.extend(std::iter::once_with(|| Transaction {
+            protocol,
+            time,
+            setup,
+            outcome,
+            retry: false,
+            waited: None,
+            profile: None,
+            frames: Default::default(),
+            meaning: Meaning::default(),
+        }));
+        place
+    }
+
+    /// Adds a transaction of one frame that nothing can join.
+    fn lone(&mut self, protocol: Option<ProtocolId>, frame: Piece, outcome: Outcome, meaning: Meaning) {
+        let place = self.begin(protocol, frame.start.estimate(), outcome);
+        frame.keep_in(&mut self.transactions[place].frames);
+        self.transactions[place].meaning = meaning;
+    }
+
+    #[inline(always)]
+    pub fn frame(&mut self, speaker: &mut Speaker, mut frame: Piece) {
+        frame.gap = self.previous.filter(|(previous, _)| *previous == speaker.id).map(|(_, end)| frame.start - end);
+        self.previous = frame.is_intact().then_some((speaker.id, frame.end));
+        match frame.role {
+            Role::Request if self.is_echo(&frame) => self.echo(frame),
+            Role::Request => self.request(speaker, frame),
+            Role::Response => self.response(speaker, frame),
+            Role::Control | Role::Noise => self.control(speaker, frame),
+        }
+    }
+
+    #[inline(never)]
+    fn control(&mut self, speaker: &mut Speaker, frame: Piece) {
+        speaker.protocol.control();
+        let mut meaning = Meaning { title: "End of exchange".to_owned(), ..Meaning::default() };
+        self.inspector.frame(&frame, &speaker.integrity, None, &mut meaning.audit);
+        let start = frame.start;
+        self.aside(Some(speaker.id), frame, meaning);
+        self.give_up(Some(start));
+    }
+
+    /// Puts a frame that is neither request nor reply into the transaction that it interrupts, or on its own.
+    fn aside(&mut self, protocol: Option<ProtocolId>, frame: Piece, meaning: Meaning) {
+        if self.waiting.is_some_and(|open| self.transactions[open.place].frames.len() >= MOST_FRAMES) {
+            self.abandon();
+        }
+        match self.waiting.map(|open| &mut self.transactions[open.place]) {
+            Some(transaction) => {
+                frame.keep_in(&mut transaction.frames);
+                transaction.meaning.audit.findings.extend(meaning.audit.findings);
+            }
+            None => self.lone(protocol, frame, Outcome::Aside, meaning),
+        }
+    }
+
+    /// Returns whether the noise may hide a frame.
+    pub fn noise(&mut self, protocol: Option<ProtocolId>, frame: Piece) -> bool {
+        let mut meaning = Meaning::default();
+        let appended = !self.setup.trial && self.inspector.noise(&frame, protocol.is_some(), &mut meaning.audit);
+        meaning.title = match (self.setup.line.filter(|_| self.setup.trial), protocol) {
+            (Some(line), _) => format!("Heard while trying {line}"),
+            _ if appended => "Trailing bytes".to_owned(),
+            (None, Some(_)) => "Noise".to_owned(),
+            (None, None) => "Unrecognised bytes".to_owned(),
+        };
+        if !appended && frame.bytes.len() > 2 {
+            (self.context, self.previous) = (Context::Unsure, None);
+            if let Some(open) = self.waiting.as_mut().filter(|_| frame.bytes.len() > 3) {
+                open.due = Due::Unknown;
+            }
+        }
+        self.aside(protocol, frame, meaning);
+        !appended
+    }
+
+    pub fn loss(&mut self, time: Nanos, loss: Loss) {
+        self.abandon();
+        let place = self.begin(None, time, Outcome::Aside);
+        let meaning = &mut self.transactions[place].meaning;
+        meaning.title = "Gap in the capture".to_owned();
+        meaning.audit.fail(
+            Rule::CaptureGap,
+            Blame::Line,
+            format!("{}; nobody is blamed for what was not heard.", loss.explanation()),
+        );
+    }
+
+    /// The capture ends, having listened until then. A slave is blamed only if its whole time-out was heard.
+    pub fn finish(&mut self, heard_until: Nanos) {
+        let timing = self.setup.timing;
+        let is_overdue = |open| self.request_of(open).end.max + self.timeout + timing.latency() < heard_until;
+        if timing.is_bounded() && self.waiting.is_some_and(is_overdue) {
+            self.give_up(None);
+        }
+        self.abandon();
+    }
+
+    /// Ends whatever is open, blaming nobody, because the capture stops or skips here.
+    fn abandon(&mut self) {
+        if let Some(open) = &mut self.waiting {
+            open.due = Due::Unknown;
+        }
+        self.give_up(None);
+        (self.context, self.previous, self.debt) = (Context::Unsure, None, None);
+    }
+
+    /// Ends the waiting transaction without a reply. `went_on` is when the master next spoke, if it has.
+    #[inline(never)]
+    pub fn give_up(&mut self, went_on: Option<Span>) {
+        self.release_overtaken();
+        if let Some(open) = self.waiting.take() {
+            self.close_unanswered(open, went_on);
+        }
+    }
+
+    #[inline]
+    fn release_overtaken(&mut self) {
+        if let Some(open) = self.overtaken {
+            self.overtaken = None;
+            self.close_unanswered(open, self.waiting.map(|next| self.request_of(next).start));
+        }
+    }
+
+    #[cold]
+    fn close_unanswered(&mut self, open: Open, went_on: Option<Span>) {
+        let (request, transaction) = (self.request_of(open).clone(), &mut self.transactions[open.place]);
+        let waited = went_on.map(|time| time - request.end).filter(|_| transaction.setup.timing != Timing::None);
+        transaction.waited = waited;
+        let Transaction { meaning, outcome, protocol, .. } = transaction;
+        if open.due == Due::Reply && !self.order_unknown {
+            let who = who(meaning.address.as_ref());
+            let within =
+                waited.map_or(String::new(), |waited| format!(" in the {} that the master waited", waited.estimate()));
+            meaning.audit.fail(Rule::NoResponse, Blame::Slave, format!("{who} did not answer{within}."));
+            *outcome = Outcome::Unanswered;
+        } else if self.order_unknown {
+            meaning.audit.cannot_tell(Rule::NoResponse, Blame::Slave);
+        }
+        self.debt = Some(Debt { protocol: *protocol, request, waited, later_requests: 0 });
+    }
+
+    /// Whether this request is the tap's own repeat of the one that is waiting.
+    #[inline(always)]
+    fn is_echo(&self, frame: &Piece) -> bool {
+        let Some(open) = self.waiting else { return false };
+        if open.echoed || *self.request_of(open).bytes != *frame.bytes {
+            return false;
+        }
+        let soonest_retry = self.setup.char_time().scale(1.5) + self.setup.timing.latency().min(Nanos::millis(16));
+        let gap = (frame.start - self.request_of(open).end).estimate();
+        let at_once = self.setup.timing.is_bounded() && gap <= soonest_retry;
+        let in_time = self.setup.timing == Timing::None || gap < Nanos::millis(100);
+        frame.bytes.len() > 1 && !self.order_unknown && (at_once || self.doubled_streak >= ECHO_STREAK && in_time)
+    }
+
+    #[cold]
+    fn echo(&mut self, frame: Piece) {
+        let Some(open) = &mut self.waiting else { return };
+        open.echoed = true;
+        let transaction = &mut self.transactions[open.place];
+        Frame { gap: None, ..frame }.keep_in(&mut transaction.frames);
+        let message = "The request was heard twice; an adapter or a repeater is echoing it.";
+        transaction.meaning.audit.fail(Rule::Echo, Blame::Line, message);
+    }
+
+    #[inline(always)]
+    fn request(&mut self, speaker: &mut Speaker, frame: Piece) {
+        self.release_overtaken();
+        if let Some(open) = self.waiting {
+            let unanswered = &self.transactions[open.place].frames[0];
+            self.failed.clone_from(&unanswered.bytes);
+            if self.setup.timing != Timing::None && open.due == Due::Reply {
+                self.master_timeout = Some((frame.start - unanswered.end).estimate());
+            }
+        } else if let Some(debt) = self.debt.as_mut().filter(|debt| debt.later_requests == 0 && debt.waited.is_none()) {
+            self.failed.clone_from(&debt.request.bytes);
+        }
+        if let Some(debt) = &mut self.debt {
+            debt.later_requests += 1;
+            if debt.later_requests > DEBT_REQUESTS {
+                self.debt = None;
+            }
+        }
+        let (start, end) = (frame.start, frame.end);
+        let place = self.begin(Some(speaker.id), start.estimate(), Outcome::Unresolved);
+        let Transaction { frames, meaning, retry, outcome, .. } = &mut self.transactions[place];
+        let due = speaker
+            .protocol
+            .request(Heard { bytes: &speaker.characters(frame.bytes), is_intact: frame.is_intact() }, meaning);
+        self.inspector.frame(&frame, &speaker.integrity, None, &mut meaning.audit);
+        if !self.failed.is_empty() {
+            *retry = meaning.asks_again || frame.bytes.len() > 1 && *frame.bytes == *self.failed;
+            self.failed.clear();
+        }
+        frame.keep_in(frames);
+        self.context = if meaning.broadcast { Context::Broadcast } else { Context::Settled };
+        if due == Due::Nothing {
+            *outcome = Outcome::NoReplyDue;
+            if meaning.broadcast {
+                meaning.audit.pass(Rule::BroadcastAnswered, Blame::Slave);
+            }
+            self.give_up(Some(start));
+        } else {
+            let deadline = if self.setup.timing == Timing::None { Nanos::MAX } else { end.max + self.patience };
+            if self.waiting.is_some() {
+                self.overtaken = self.waiting;
+            }
+            self.waiting = Some(Open { place, protocol: speaker.id, deadline, due, echoed: false });
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! Giving each reply to its request, and the findings about who answered what.
+
+use super::{Context, Debt, Open, Pairer, Speaker};
+use crate::decode::lane::Piece;
+use crate::protocol::{Due, Heard, Integrity};
+use crate::transaction::{Audit, Blame, Frame, Meaning, Outcome, Rule, Severity, Transaction};
+use crate::wire::{Span, Tap, Timing};
+
+#[inline(always)]
+fn mismatch(speaker: &Speaker, request: &Frame, response: &Piece) -> Option<String> {
+    if !request.is_intact() || !response.is_intact() {
+        return None;
+    }
+    speaker.protocol.mismatch(&speaker.characters(&request.bytes), &speaker.characters(response.bytes))
+}
+
+#[cold]
+fn answers(speaker: &Speaker, request: &Frame, response: &Piece) -> bool {
+    request.is_intact() && response.is_intact() && mismatch(speaker, request, response).is_none()
+}
+
+impl Pairer {
+    #[inline(always)]
+    pub(super) fn response(&mut self, speaker: &mut Speaker, frame: Piece) {
+        let waiting = match self.waiting {
+            Some(open) if open.protocol == speaker.id => open,
+            _ => return self.unasked(speaker, frame),
+        };
+        let mut objection = mismatch(speaker, self.request_of(waiting), &frame);
+        let was_awaited = |open: Open| {
+            objection.is_some() && open.protocol == speaker.id && answers(speaker, self.request_of(open), &frame)
+        };
+        let answered = if let Some(earlier) = self.overtaken
+            && was_awaited(earlier)
+        {
+            let went_on = self.request_of(waiting).start;
+            let waited = (self.setup.timing != Timing::None).then(|| went_on - self.request_of(earlier).end);
+            let mut audit = std::mem::take(&mut self.transactions[earlier.place].meaning.audit);
+            self.blame_order(waited, &mut audit);
+            let transaction = &mut self.transactions[earlier.place];
+            (transaction.waited, transaction.meaning.audit) = (waited, audit);
+            (self.overtaken, objection) = (None, None);
+            earlier
+        } else {
+            let doubled = waiting.echoed || self.transactions[waiting.place].retry && self.overtaken.is_some();
+            self.doubled_streak = if doubled { self.doubled_streak + 1 } else { 0 };
+            self.release_overtaken();
+            self.waiting = None;
+            if !self.order_unknown {
+                self.transactions[waiting.place].meaning.audit.pass(Rule::RequestBeforeResponse, Blame::Master);
+            }
+            waiting
+        };
+        self.answer(answered, speaker, frame, objection);
+    }
+
+    /// A reply came after the master had gone on, `waited` after its request.
+    #[cold]
+    fn blame_order(&self, waited: Option<Span>, audit: &mut Audit) {
+        let timeout = self.timeout;
+        match waited {
+            _ if self.order_unknown => audit.cannot_tell(Rule::RequestBeforeResponse, Blame::Master),
+            // Whether the reply was late is for the timing rules to say.
+            Some(waited) if waited.max >= timeout => {}
+            _ => {
+                let after = waited.map_or(String::new(), |waited| format!(" after {waited}"));
+                let message = format!("The master went on{after}, and the reply then came. Lengthen its time-out.");
+                let finding = audit.fail(Rule::RequestBeforeResponse, Blame::Master, message);
+                if let Some(waited) = waited {
+                    finding.compared(waited, format!("until the reply, or {timeout}"));
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn answer(&mut self, open: Open, speaker: &mut Speaker, frame: Piece, objection: Option<String>) {
+        let Transaction { frames, meaning, outcome, .. } = &mut self.transactions[open.place];
+        let request = &frames[0];
+        let asked = (request.is_intact() && objection.is_none()).then(|| speaker.characters(&request.bytes));
+        let bytes = speaker.characters(frame.bytes);
+        speaker.protocol.response(asked.as_deref(), Heard { bytes: &bytes, is_intact: frame.is_intact() }, meaning);
+        self.inspector.frame(&frame, &speaker.integrity, meaning.address.as_ref(), &mut meaning.audit);
+        let audit = &mut meaning.audit;
+        if self.order_unknown {
+            [Rule::NoResponse, Rule::UnsolicitedResponse, Rule::ResponseMismatch]
+                .into_iter()
+                .for_each(|rule| audit.cannot_tell(rule, Blame::Slave));
+            audit.cannot_tell(Rule::RequestBeforeResponse, Blame::Master);
+        } else {
+            [Rule::NoResponse, Rule::UnsolicitedResponse, Rule::Rejected]
+                .into_iter()
+                .for_each(|rule| audit.pass(rule, Blame::Slave));
+            match objection {
+                // Where a checksum does not cover both frames, or a frame may have been lost between them, the line
+                // could have done it.
+                Some(why) if open.due == Due::Unknown => {
+                    audit.fail(Rule::ResponseMismatch, Blame::Line, why).severity = Severity::Warning
+                }
+                Some(why)
+                    if speaker.integrity == Integrity::Unchecked
+                        && frame.bytes.len() > 1
+                        && request.check == frame.check =>
+                {
+                    audit.fail(Rule::ResponseMismatch, Blame::Line, why);
+                }
+                Some(why) => _ = audit.fail(Rule::ResponseMismatch, Blame::Slave, why),
+                None if asked.is_some() && frame.is_intact() => audit.pass(Rule::ResponseMismatch, Blame::Slave),
+                None => {}
+            }
+        }
+        if !frame.is_intact() || meaning.refusal.is_some() {
+            self.failed.clone_from(&request.bytes);
+        }
+        let took = Some((frame.start - request.end).estimate().min(self.timeout));
+        if took > self.slowest_reply
+            && self.setup.timing != Timing::None
+            && frame.bytes.len() > 1
+            && *frame.bytes != *request.bytes
+        {
+            self.slowest_reply = took;
+        }
+        drop((asked, bytes));
+        frame.keep_in(frames);
+        (*outcome, self.context) = (Outcome::Answered, Context::Settled);
+    }
+
+    #[cold]
+    fn unasked(&mut self, speaker: &mut Speaker, frame: Piece) {
+        self.give_up(None);
+        let mut meaning = Meaning::default();
+        speaker.protocol.response(
+            None,
+            Heard { bytes: &speaker.characters(frame.bytes), is_intact: frame.is_intact() },
+            &mut meaning,
+        );
+        self.inspector.frame(&frame, &speaker.integrity, meaning.address.as_ref(), &mut meaning.audit);
+        let debt =
+            self.debt.take_if(|debt| debt.protocol == Some(speaker.id) && answers(speaker, &debt.request, &frame));
+        let audit = &mut meaning.audit;
+        match (self.context, debt) {
+            _ if self.order_unknown || !frame.is_intact() => {}
+            (Context::Broadcast, None) => {
+                audit.fail(Rule::BroadcastAnswered, Blame::Slave, "A slave answered a broadcast, which none may do.");
+            }
+            (_, Some(Debt { request, .. }))
+                if self.setup.timing.is_bounded() && (frame.start - request.end).min > self.timeout =>
+            {
+                let took = frame.start - request.end;
+                let message = format!("This reply came {took} after its request; the time-out is {}.", self.timeout);
+                audit
+                    .fail(Rule::LateResponse, Blame::Slave, message)
+                    .compared(took, format!("at most {}", self.timeout));
+            }
+            (_, Some(Debt { waited: None, later_requests: 0, .. })) if self.setup.timing != Timing::None => {}
+            (_, Some(debt)) => self.blame_order(debt.waited, audit),
+            (Context::Unsure, None) => {}
+            (Context::Settled, None) => {
+                let blame = if frame.bytes.len() == 1 && frame.tap == Tap::Shared { Blame::Line } else { Blame::Slave };
+                audit.fail(
+                    Rule::UnsolicitedResponse,
+                    blame,
+                    "No request was waiting for this reply. Two slaves may share an address.",
+                );
+            }
+        }
+        self.lone(Some(speaker.id), frame, Outcome::ReplyOnly, meaning);
+    }
+}
