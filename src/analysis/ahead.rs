@@ -79,8 +79,11 @@ impl Batch {
     fn clear(&mut self) {
         self.events.clear();
         self.bytes.clear();
+        let used = self.transactions.len().max(BATCH / 8);
         self.transactions.clear();
-        self.transactions.shrink_to(BATCH / 4);
+        if self.transactions.capacity() > used * 4 {
+            self.transactions.shrink_to(used);
+        }
         (self.weight, self.ends_capture) = (0, false);
     }
 }

@@ -4,6 +4,7 @@
 //! records, and fills a queue that overflows to disk (`spool`). So nothing that the reader of that queue does can
 //! delay a time stamp or cost the recording a byte.
 
+mod capture;
 pub mod hunt;
 mod listener;
 mod recorder;
@@ -22,10 +23,11 @@ use std::time::Duration;
 use anyhow::Result;
 
 use crate::wire::{Line, Timing};
+pub use capture::{Capture, Plan};
 pub use recorder::{RecordingPlan, Rotation};
 #[cfg(feature = "gui")]
 pub use relay::SILENCE_ADVICE;
-pub use relay::{Capture, Plan, Totals};
+pub use relay::Totals;
 pub use replay::Paced;
 pub use trigger::TriggerPlan;
 

@@ -1,7 +1,7 @@
 //! Writing a recording so that a kill, a power cut or a full disk leaves a file that opens.
 
 use std::fs::{File, OpenOptions};
-use std::io::{self, Write};
+use std::io::{self, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
@@ -12,7 +12,7 @@ use anyhow::{Result, anyhow, bail};
 use super::trigger::TriggerPlan;
 use crate::format::pcap::Encoder;
 use crate::format::{rotated_name, rotated_set};
-use crate::wire::{Event, Nanos, Setup};
+use crate::wire::{Chunk, Event, Nanos, Setup};
 
 const SYNC_PERIOD: Duration = Duration::from_secs(2);
 
@@ -70,8 +70,10 @@ pub struct Recorder {
     file: Arc<File>,
     path: PathBuf,
     number: u64,
-    /// The length of the file, which ends on a whole block.
+    /// The length of the file without a draft. It ends on a whole block.
     written: u64,
+    /// A section of its own at the end of the file.
+    draft: Option<Encoder>,
     /// When the file's first chunk was heard.
     began: Option<Nanos>,
     /// A sync can take long, so another thread does it.
@@ -111,6 +113,7 @@ impl Recorder {
             path,
             number,
             written: 0,
+            draft: None,
             began: None,
             syncer,
             synced: (Instant::now(), 0),
@@ -135,8 +138,31 @@ impl Recorder {
         self.encoder.event(event)
     }
 
+    /// Writes bytes that will come again as an event, once it is known what they are. Then the draft is taken back;
+    /// until then it keeps them safe from a kill.
+    pub fn draft(&mut self, setup: Setup, chunk: &Chunk) -> Result<()> {
+        if self.draft.is_none() && !self.file.metadata().is_ok_and(|metadata| metadata.is_file()) {
+            return Ok(());
+        }
+        self.flush()?;
+        let draft = self.draft.take().map_or_else(|| Encoder::new(self.origin, setup), Ok)?;
+        let draft = self.draft.insert(draft);
+        draft.event(&Event::Setup(setup))?;
+        draft.event(&Event::Chunk(chunk.clone()))?;
+        (&*self.file).write_all(&std::mem::take(draft.output())).map_err(|error| self.salvage(&[], error))
+    }
+
+    fn discard_draft(&mut self) -> io::Result<()> {
+        if self.draft.take().is_some() {
+            self.file.set_len(self.written)?;
+            (&*self.file).seek(SeekFrom::Start(self.written))?;
+        }
+        Ok(())
+    }
+
     fn rotate(&mut self) -> Result<()> {
         self.flush()?;
+        self.discard_draft().map_err(|error| self.salvage(&[], error))?;
         let _ = self.syncer.send(self.file.clone());
         self.number += 1;
         self.path = rotated_name(&self.plan.path, self.number);
@@ -158,7 +184,8 @@ impl Recorder {
     /// Hands everything so far to the operating system, after which killing the process loses none of it.
     pub fn flush(&mut self) -> Result<()> {
         let output = std::mem::take(self.encoder.output());
-        if let Err(error) = (&*self.file).write_all(&output) {
+        let made_room = if output.is_empty() { Ok(()) } else { self.discard_draft() };
+        if let Err(error) = made_room.and_then(|()| (&*self.file).write_all(&output)) {
             return Err(self.salvage(&output, error));
         }
         self.written += output.len() as u64;

@@ -1,38 +1,25 @@
-//! A running capture: the thread that takes what the listeners hear, settles the line settings, records, and passes it on.
+//! The thread that takes what the listeners hear, settles the line settings, records, and passes it on.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::JoinHandle;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::Result;
 
-use super::Endpoint;
 use super::hunt::{Finding, Hunter, strip_parity};
-use super::listener::{Heard, Inbox, Listener};
+use super::listener::{Heard, Inbox};
 use super::recorder::{Recorder, RecordingPlan};
 use super::spool::{Message, Spool};
 use super::trigger::Trigger;
 use crate::context::Context;
-use crate::wire::{Chunk, Event, Line, Mode, Nanos, Setup, Sink, Tap, Timing};
+use crate::wire::{Chunk, Event, Line, Nanos, Setup};
 
 /// How often what was heard is written and passed on. A kill loses no more than this.
 const PERIOD: Duration = Duration::from_millis(20);
 const SILENT: Nanos = Nanos::seconds(5);
 pub const SILENCE_ADVICE: &str =
     "The line is silent. Check that the master is running, and the tap's A, B and ground wires.";
-
-#[derive(Clone, Default)]
-pub struct Plan {
-    /// One tap, or the master's pair and the slaves'.
-    pub endpoints: Vec<Endpoint>,
-    /// What is not given is found by listening.
-    pub baud: Option<u32>,
-    pub mode: Option<Mode>,
-    pub latency: Option<Nanos>,
-    pub duration: Option<Nanos>,
-    pub recording: Option<RecordingPlan>,
-}
 
 #[derive(Clone, Copy, Default)]
 pub struct Totals {
@@ -41,138 +28,25 @@ pub struct Totals {
     pub trigger_matches: Option<u64>,
 }
 
-pub struct Capture {
-    spool: Arc<Spool>,
-    stop: Arc<AtomicBool>,
-    relay: Option<JoinHandle<Result<Totals>>>,
-    /// Set once the ports are closed and the recording is complete.
-    pub is_recorded: Arc<AtomicBool>,
-}
-
-impl Capture {
-    /// Opens the sources and the recording. The capture runs until `stop` is set, or its plan or its sources end it.
-    pub fn start(plan: Plan, context: &Arc<Context>, stop: Arc<AtomicBool>) -> Result<Self> {
-        plan.recording.as_ref().map_or(Ok(()), RecordingPlan::verify)?;
-        let taps: &[Tap] = match &plan.endpoints[..] {
-            [_] => &[Tap::Shared],
-            [first, second] if first != second => &[Tap::Master, Tap::Slave],
-            _ => bail!("give one source, or two different ones for the pairs of a four-wire bus, the master's first"),
-        };
-        let hunter = Hunter::new(plan.baud, plan.mode);
-        let line = hunter.line();
-        // The wall clock is read this once, so setting it later moves nothing.
-        let (start, origin) = (Instant::now(), Nanos::from(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()));
-        let inbox = Arc::new(Inbox::new(start, line));
-        let listener = |(endpoint, &tap): (&Endpoint, &Tap)| {
-            Ok(Listener {
-                endpoint: endpoint.clone(),
-                port: endpoint.open(line)?,
-                tap,
-                line,
-                latency: plan.latency,
-                inbox: inbox.clone(),
-            })
-        };
-        let listeners = plan.endpoints.iter().zip(taps).map(listener).collect::<Result<Vec<_>>>()?;
-
-        let has_speed = listeners.iter().any(|listener| listener.port.has_speed());
-        let hunter = Some(hunter).filter(|_| has_speed && (plan.baud.is_none() || plan.mode.is_none()));
-        let knows_line = has_speed || plan.baud.is_some();
-        let setup = Setup::new(knows_line.then_some(line), listeners[0].timing());
-        let trigger = plan
-            .recording
-            .as_ref()
-            .and_then(|recording| recording.trigger.clone())
-            .map(|trigger| Trigger::new(trigger, context));
-        let recorder =
-            plan.recording.clone().map(|recording| Recorder::create(recording, origin, setup)).transpose()?;
-        let mut outlet = Outlet { recorder, trigger, batch: Vec::new(), setup: None, bytes: 0 };
-        outlet.event(Event::Origin(origin))?;
-        outlet.set_up(setup)?;
-        outlet.notice(greeting(&plan, setup, hunter.is_some()));
-
-        let (spool, is_recorded) = (Arc::new(Spool::default()), Arc::new(AtomicBool::new(false)));
-        let relay = Relay {
-            inbox,
-            spool: spool.clone(),
-            context: context.clone(),
-            outlet,
-            hunter,
-            on_trial: Vec::new(),
-            found: None,
-            knows_line,
-            open_sources: listeners.len(),
-        };
-        let listeners: Vec<_> = listeners.into_iter().map(|listener| std::thread::spawn(|| listener.run())).collect();
-        let (stopped, recorded, outflow) = (stop.clone(), is_recorded.clone(), spool.clone());
-        let relay = std::thread::spawn(move || {
-            let totals = relay.run(listeners, plan.duration, &stopped);
-            recorded.store(true, Ordering::Relaxed);
-            outflow.close();
-            totals
-        });
-        Ok(Capture { spool, stop, relay: Some(relay), is_recorded })
-    }
-
-    /// Waits for what comes next, at most a moment, and gives it to `sink`. Returns false once everything has come.
-    pub fn pass_on(&self, sink: &mut dyn Sink) -> Result<bool> {
-        let Some(batch) = self.spool.take()? else { return Ok(false) };
-        for message in batch {
-            match message {
-                Message::Event(event) => sink.event(&event)?,
-                Message::Notice(text) => sink.notice(&text),
-            }
-        }
-        Ok(true)
-    }
-
-    /// Stops the capture if it still runs, and waits for the recording to be complete.
-    pub fn finish(mut self) -> Result<Totals> {
-        self.join().unwrap_or(Ok(Totals::default()))
-    }
-
-    fn join(&mut self) -> Option<Result<Totals>> {
-        self.stop.store(true, Ordering::Relaxed);
-        Some(self.relay.take()?.join().unwrap_or_else(|_| {
-            Err(anyhow!("the capture stopped on an internal error; the recording is intact up to there"))
-        }))
-    }
-}
-
-impl Drop for Capture {
-    fn drop(&mut self) {
-        self.join();
-    }
-}
-
-fn greeting(plan: &Plan, setup: Setup, is_hunting: bool) -> String {
-    let sources = plan.endpoints.iter().map(Endpoint::to_string).collect::<Vec<_>>().join(" and ");
-    match (setup.line, setup.timing) {
-        (Some(line), _) if is_hunting => {
-            format!("Listening on {sources}, and finding the line settings. Trying {line} first.")
-        }
-        (Some(line), Timing::Buffered(latency)) => {
-            format!("Listening on {sources} at {line}; times are up to {latency} late.")
-        }
-        (None, Timing::Buffered(_)) => {
-            format!("Listening on {sources}, which has no speed to find; give the bus's to have its timing judged.")
-        }
-        _ => format!(
-            "Listening on {sources}. Its delay is not known, so timing is shown but not judged; --latency gives a bound."
-        ),
-    }
-}
-
 /// Where settled events go: into the recording first, and then into the batch for the spool.
-struct Outlet {
+pub struct Outlet {
     recorder: Option<Recorder>,
     trigger: Option<Trigger>,
     batch: Vec<Message>,
-    setup: Option<Setup>,
+    setup: Setup,
     bytes: u64,
 }
 
 impl Outlet {
+    pub fn new(plan: Option<RecordingPlan>, origin: Nanos, setup: Setup, context: &Arc<Context>) -> Result<Self> {
+        let trigger = plan.as_ref().and_then(|plan| Some(Trigger::new(plan.trigger.clone()?, context)));
+        let recorder = plan.map(|plan| Recorder::create(plan, origin, setup)).transpose()?;
+        let mut outlet = Outlet { recorder, trigger, batch: Vec::new(), setup, bytes: 0 };
+        outlet.event(Event::Origin(origin))?;
+        outlet.event(Event::Setup(setup))?;
+        Ok(outlet)
+    }
+
     fn record(&mut self, event: Option<&Event>) -> Result<()> {
         match (&mut self.recorder, &mut self.trigger, event) {
             (Some(recorder), Some(trigger), _) => trigger.event(event, &mut |kept| recorder.event(kept)),
@@ -187,24 +61,30 @@ impl Outlet {
         Ok(())
     }
 
-    fn set_up(&mut self, setup: Setup) -> Result<()> {
-        if self.setup.replace(setup) == Some(setup) { Ok(()) } else { self.event(Event::Setup(setup)) }
+    /// A trigger would not keep bytes that cannot be decoded yet.
+    fn draft(&mut self, setup: Setup, chunk: &Chunk) -> Result<()> {
+        self.recorder
+            .as_mut()
+            .filter(|_| self.trigger.is_none())
+            .map_or(Ok(()), |recorder| recorder.draft(setup, chunk))
     }
 
     fn chunk(&mut self, setup: Setup, chunk: Chunk<'static>) -> Result<()> {
         self.bytes += chunk.bytes.len() as u64;
-        self.set_up(setup)?;
+        if std::mem::replace(&mut self.setup, setup) != setup {
+            self.event(Event::Setup(setup))?;
+        }
         self.event(Event::Chunk(chunk))
     }
 
-    fn notice(&mut self, text: String) {
+    pub fn notice(&mut self, text: String) {
         self.batch.push(Message::Notice(text));
     }
 }
 
-struct Relay {
+pub struct Relay {
     inbox: Arc<Inbox>,
-    spool: Arc<Spool>,
+    pub spool: Arc<Spool>,
     context: Arc<Context>,
     outlet: Outlet,
     hunter: Option<Hunter>,
@@ -212,15 +92,19 @@ struct Relay {
     on_trial: Vec<Heard>,
     /// The settings at which the bus was found, and those that it has; 7E1 is found by listening at 8N1.
     found: Option<(Line, Line)>,
-    knows_line: bool,
-    open_sources: usize,
+    ended_sources: usize,
 }
 
 impl Relay {
-    fn run(mut self, listeners: Vec<JoinHandle<()>>, duration: Option<Nanos>, stop: &AtomicBool) -> Result<Totals> {
+    pub fn new(inbox: Arc<Inbox>, outlet: Outlet, hunter: Option<Hunter>, context: &Arc<Context>) -> Self {
+        let (spool, context) = (Arc::default(), context.clone());
+        Relay { inbox, spool, context, outlet, hunter, on_trial: Vec::new(), found: None, ended_sources: 0 }
+    }
+
+    pub fn run(mut self, listeners: Vec<JoinHandle<()>>, duration: Option<Nanos>, stop: &AtomicBool) -> Result<Totals> {
         let (mut outcome, mut was_silent) = (Ok(()), false);
         while outcome.is_ok()
-            && self.open_sources > 0
+            && self.ended_sources < listeners.len()
             && !stop.load(Ordering::Relaxed)
             && duration.is_none_or(|duration| self.inbox.now() < duration)
         {
@@ -229,18 +113,19 @@ impl Relay {
             if std::mem::replace(&mut was_silent, is_silent) != is_silent {
                 self.outlet.notice(if is_silent { SILENCE_ADVICE } else { "Bytes are arriving." }.to_owned());
             }
-            outcome = self.round(false);
+            let (heard, now) = self.inbox.collect();
+            outcome = self.round(heard, now, false);
         }
         self.inbox.closing.store(true, Ordering::Relaxed);
         listeners.into_iter().for_each(|listener| _ = listener.join());
-        outcome.and_then(|()| self.round(true))?;
+        let (heard, now) = self.inbox.collect();
+        outcome.and_then(|()| self.round(heard, now, true))?;
         let Outlet { recorder, trigger, bytes, .. } = self.outlet;
         recorder.map_or(Ok(()), Recorder::finish)?;
         Ok(Totals { bytes, duration: self.inbox.now(), trigger_matches: trigger.map(|trigger| trigger.matches) })
     }
 
-    fn round(&mut self, is_last: bool) -> Result<()> {
-        let (heard, now) = self.inbox.collect();
+    fn round(&mut self, heard: Vec<Heard>, now: Nanos, is_last: bool) -> Result<()> {
         let outcome = self
             .settle(heard, now, is_last)
             .and_then(|()| self.outlet.recorder.as_mut().map_or(Ok(()), Recorder::flush));
@@ -252,12 +137,13 @@ impl Relay {
         for heard in heard {
             match (heard, &mut self.hunter) {
                 (Heard::Notice(text), _) => self.outlet.notice(text),
-                (Heard::Ended, _) => self.open_sources -= 1,
+                (Heard::Ended, _) => self.ended_sources += 1,
                 (heard, Some(hunter)) => {
-                    if let Heard::Bytes { chunk, line, .. } = &heard
-                        && *line == hunter.line()
-                    {
-                        hunter.hear(chunk);
+                    if let Heard::Bytes { chunk, line, timing } = &heard {
+                        self.outlet.draft(Setup { trial: true, ..Setup::new(Some(*line), *timing) }, chunk)?;
+                        if *line == hunter.line() {
+                            hunter.hear(chunk);
+                        }
                     }
                     self.on_trial.push(heard);
                 }
@@ -305,10 +191,60 @@ impl Relay {
                     line = actual;
                 }
                 let trial = self.hunter.is_some() || self.found.is_some_and(|(_, actual)| actual != line);
-                self.outlet.chunk(Setup { trial, ..Setup::new(self.knows_line.then_some(line), timing) }, chunk)
+                self.outlet.chunk(Setup { trial, ..Setup::new(self.outlet.setup.line.and(Some(line)), timing) }, chunk)
             }
             Heard::Loss(time, loss) => self.outlet.event(Event::Loss(time, loss)),
             Heard::Notice(_) | Heard::Ended => Ok(()),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+    use std::time::Instant;
+
+    use super::*;
+    use crate::testing::frames::rtu;
+    use crate::testing::{context, read};
+    use crate::wire::{Tap, Timing};
+
+    /// What a kill would leave: the bytes, each with whether it was heard at settings not proved right.
+    fn recorded(path: &Path) -> Vec<(u8, bool)> {
+        let (file, mut bytes, mut trial) = (read(std::fs::read(path).unwrap()).unwrap(), Vec::new(), false);
+        assert_eq!(file.notices, [""; 0]);
+        for event in file.events {
+            match event {
+                Event::Setup(setup) => trial = setup.trial,
+                Event::Chunk(chunk) => bytes.extend(chunk.bytes.iter().map(|byte| (*byte, trial))),
+                _ => {}
+            }
+        }
+        bytes
+    }
+
+    #[test]
+    fn bytes_are_recorded_at_once_while_the_line_settings_are_sought() {
+        let (folder, context, hunter) = (tempfile::tempdir().unwrap(), context("auto"), Hunter::new(None, None));
+        let (path, line) = (folder.path().join("bus.pcapng"), hunter.line());
+        let timing = Timing::Buffered(Nanos::millis(5));
+        let plan = RecordingPlan { path: path.clone(), ..RecordingPlan::default() };
+        let outlet = Outlet::new(Some(plan), Nanos::seconds(1), Setup::new(Some(line), timing), &context).unwrap();
+        let mut relay = Relay::new(Arc::new(Inbox::new(Instant::now(), line)), outlet, Some(hunter), &context);
+        let mut hear = |millis, bytes: &[u8]| {
+            let (time, line) = (Nanos::millis(millis), relay.hunter.as_ref().map_or(line, Hunter::line));
+            let heard = Heard::Bytes { chunk: Chunk::new(time, Tap::Shared, bytes.to_vec()), line, timing };
+            relay.round(vec![heard], time, false).unwrap();
+            recorded(&path)
+        };
+        let marked = |bytes: &[u8], trial: bool| bytes.iter().map(|byte| (*byte, trial)).collect::<Vec<_>>();
+
+        let garbage = [0xE0, 0x1C, 0xE0];
+        assert_eq!(hear(10, &garbage[..1]), marked(&garbage[..1], true));
+        assert_eq!(hear(20, &garbage[1..2]), marked(&garbage[..2], true));
+        assert_eq!(hear(3000, &garbage[2..]), marked(&garbage, true));
+        let (request, reply) = (rtu("01 03 0000 0001"), rtu("01 03 02 002A"));
+        assert_eq!(hear(3100, &request), marked(&[&garbage, &request[..]].concat(), true));
+        assert_eq!(hear(3120, &reply), [marked(&garbage, true), marked(&[request, reply].concat(), false)].concat());
     }
 }

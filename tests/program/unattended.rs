@@ -71,6 +71,43 @@ fn a_full_disk_is_an_error_that_leaves_a_whole_file() {
     assert_eq!(outcome.err.trim(), "Detected modbus-rtu: Modbus RTU.");
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+#[ignore = "needs faketime"]
+fn setting_the_wall_clock_causes_no_finding() {
+    let (folder, mut pty) = (Folder::new(), Pty::new());
+    let preload =
+        crate::run::Outcome::of(folder.command("faketime").args(["-m", "now", "printenv", "LD_PRELOAD"])).succeeded();
+    let set_clock = |time: &str| {
+        folder.write("next", format!("@{time}"));
+        std::fs::rename(folder.path("next"), folder.path("clock")).unwrap();
+    };
+    set_clock("2031-03-01 12:00:00");
+    let mut command =
+        folder.bustap(&format!("capture {} -w bus.pcapng --format jsonl --response-timeout 1m", pty.path));
+    command.env("LD_PRELOAD", preload.out.trim()).env("FAKETIME_TIMESTAMP_FILE", folder.path("clock"));
+    command.envs([("FAKETIME_NO_CACHE", "1"), ("FAKETIME_DONT_FAKE_MONOTONIC", "1"), ("TZ", "UTC")]);
+    let mut running = Running::start(&mut command);
+    running.await_notice("Listening on");
+
+    let (mut live, mut sent) = (Vec::new(), Vec::new());
+    for (register, time) in (0..).zip(["2031-03-02 12:00:00", "2001-01-01 00:00:00", "2040-01-01 00:00:00"]) {
+        let [request, reply] = exchange(5, register);
+        pty.send(&request);
+        sent.extend(request);
+        eventually("the request to be recorded", || bytes_of(&folder.decode("bus.pcapng")) == sent);
+        set_clock(time);
+        pty.send(&reply);
+        sent.extend(reply);
+        live.push(running.next_transaction());
+    }
+    running.interrupt().succeeded();
+    assert_eq!(values_of(&live), ["holding:0=0", "holding:1=1", "holding:2=2"]);
+    assert_eq!(rules_of(&live), [""; 0]);
+    assert!(live.iter().all(|each| each["utc"].as_str().unwrap().starts_with("2031-03-01T12:")), "{live:?}");
+    assert_eq!(folder.decode("bus.pcapng --response-timeout 1m"), live);
+}
+
 /// Sends each exchange in a delivery of its own, and returns what the program printed.
 fn poll(folder: &Folder, options: &str, registers: impl Iterator<Item = u16>, pause: Duration) -> Vec<Value> {
     let mut pty = Pty::new();
