@@ -9,6 +9,7 @@ use crate::library::{Library, Provenance};
 use crate::protocol::{Field, Registry, Silence, Spec};
 use crate::transaction::{Address, Frame, ProfileId, ProtocolId, Role, Transaction};
 use crate::wire::Nanos;
+use crate::wire::text::spelled;
 
 pub const DEFAULT_TIMEOUT: Nanos = Nanos::seconds(1);
 pub const EVERY_ADDRESS: &str = "*";
@@ -136,6 +137,11 @@ impl Context {
         let (device, mut values) = (self.device(transaction), Vec::new());
         transaction.meaning.accesses.iter().for_each(|access| device.values(access, &mut values));
         values
+    }
+
+    /// Bytes of a transaction as text, if its protocol is made of characters.
+    pub fn spelled(&self, transaction: &Transaction, bytes: &[u8]) -> Option<String> {
+        self.spec(transaction).filter(|spec| spec.seven_bit).map(|spec| spelled(&spec.characters(bytes)))
     }
 
     pub fn fields(&self, transaction: &Transaction, frame: &Frame) -> Vec<Field> {

@@ -7,6 +7,8 @@ use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
+use crate::wire::Nanos;
+
 pub const LONGEST_LINE: usize = 4 << 20;
 
 /// The encoding of a file that starts with these bytes.
@@ -23,7 +25,10 @@ pub fn detect(head: &[u8]) -> &'static Encoding {
     if mostly(|pair| matches!(pair, [0, 9..=126])) {
         return UTF_16BE;
     }
-    if str::from_utf8(head).err().is_none_or(|error| error.error_len().is_none()) {
+    // Another encoding hardly ever makes valid UTF-8 by chance, so a few stray bytes do not outweigh that.
+    let beyond_ascii = head.utf8_chunks().flat_map(|chunk| chunk.valid().chars()).filter(|c| !c.is_ascii()).count();
+    let strays = head.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
+    if beyond_ascii >= strays * 2 || str::from_utf8(head).err().is_none_or(|error| error.error_len().is_none()) {
         return UTF_8;
     }
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
@@ -117,6 +122,11 @@ pub fn cells(line: &str, separator: u8) -> Vec<String> {
     let mut reader = builder.delimiter(separator).has_headers(false).buffer_capacity(256).from_reader(line.as_bytes());
     let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
     record.iter().map(|cell| cell.trim().to_owned()).collect()
+}
+
+/// Seconds as a spreadsheet or a logger of any locale writes them.
+pub fn seconds(text: &str) -> Option<Nanos> {
+    Nanos::parse_seconds(text).or_else(|| Nanos::parse_seconds(&text.replace(',', ".").replace('−', "-")))
 }
 
 pub const SEPARATORS: [u8; 4] = [b',', b';', b'\t', b'|'];

@@ -31,6 +31,10 @@ pub fn refuse_port(path: &Path) -> Result<()> {
     Ok(())
 }
 
+pub fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
 pub fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
@@ -47,7 +51,7 @@ impl Replacement {
         if path.exists() && !path.is_file() {
             bail!("{} is not a plain file; name a file to write", path.display());
         }
-        let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let folder = folder_of(path);
         let mut builder = tempfile::Builder::new();
         builder.prefix(".bustap-");
         #[cfg(unix)]

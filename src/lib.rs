@@ -22,6 +22,7 @@ mod source;
 #[cfg(feature = "gui")]
 mod store;
 mod summary;
+mod sync;
 #[cfg(test)]
 mod testing;
 #[cfg(test)]

@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 
-use super::console::{self, Manner};
+use super::console;
 use super::decode::Printing;
+use super::pipeline::{self, Manner};
 use super::{Options, Status};
 use crate::filter::Filter;
 use crate::source::{Endpoint, Plan, RecordingPlan, Rotation, Totals, TriggerPlan};
@@ -111,10 +112,10 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
         ..Plan::default()
     };
     let Totals { bytes, duration, trigger_matches } = if arguments.quiet {
-        console::listen(plan, options, &context, Manner::Quiet, &mut |_: &Transaction| {})?
+        pipeline::listen(plan, options, &context, Manner::Quiet, &mut |_: &Transaction| {})?
     } else {
         let mut printing = Printing::new(options, &context);
-        let outcome = console::listen(plan, options, &context, Manner::Printing, &mut printing);
+        let outcome = pipeline::listen(plan, options, &context, Manner::Printing, &mut printing);
         printing.finish(outcome)?
     };
     let kept = trigger_matches

@@ -7,12 +7,13 @@ use anyhow::{Result, bail};
 use sha2::{Digest, Sha256};
 
 use super::capture::Recording;
-use super::console::{self, Manner};
+use super::console;
+use super::pipeline::{self, Manner};
 use super::{Options, Status, export, lists};
 use crate::analysis::Consumer;
 use crate::files::Replacement;
 use crate::format::Input;
-use crate::report::{CaptureFacts, CheckReport, ReportFormat, hash_of};
+use crate::report::{CaptureFacts, CheckReport, ReportFormat};
 use crate::rules::{Conclusion, Judged, Verdict};
 use crate::source::{Endpoint, Plan};
 use crate::summary::Summary;
@@ -97,7 +98,7 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
             bail!("--duration and --write are for a live source, and {} is a file", inputs[0].display())
         }
         Some(input) => {
-            console::read(&input, options, &context, Manner::Quiet, &mut gathered)?;
+            pipeline::read(&input, options, &context, Manner::Quiet, &mut gathered)?;
             (input.name.clone(), Some(input))
         }
         None => {
@@ -107,7 +108,7 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
                 .collect::<Result<_>>()?;
             let (names, path) =
                 (endpoints.iter().map(Endpoint::to_string).collect::<Vec<_>>().join(" and "), recording.write.clone());
-            console::listen(
+            pipeline::listen(
                 Plan { endpoints, duration, recording: recording.plan()?, ..Plan::default() },
                 options,
                 &context,
@@ -121,7 +122,7 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
 
     let mut facts = CaptureFacts { name, origin: gathered.origin, ..CaptureFacts::default() };
     if !reports.is_empty() {
-        facts.sha256 = kept.as_ref().map(hash_of).transpose()?.flatten();
+        facts.sha256 = kept.as_ref().map(Input::sha256).transpose()?.flatten();
         facts.bytes_sha256 = gathered.hasher.map(|hasher| packed_hex(&hasher.finalize()));
     }
     facts.filter = options.filter.as_ref().map(|written| written.text.clone());

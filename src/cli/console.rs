@@ -1,24 +1,12 @@
-//! What the commands share: standard output and error, signals, the progress bar, and driving an analysis.
+//! Standard output and standard error.
 
-use std::io::{self, IsTerminal, Write};
-use std::sync::Arc;
+use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::time::Duration;
 
 use anyhow::Result;
-use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
-use signal_hook::consts::{SIGINT, SIGTERM};
 
-use super::options::Options;
-use crate::analysis::{Analyzer, Consumer};
-use crate::context::Context;
-use crate::format::{self, Input, Progress};
 use crate::report::{Palette, Tone};
-use crate::source::{Capture, Paced, Plan, Totals};
-use crate::transaction::{ProtocolId, Transaction};
 use crate::wire::text::harmless;
-use crate::wire::{Event, Sink};
 
 pub fn palette() -> Palette {
     if anstream::AutoStream::choice(&io::stdout()) == anstream::ColorChoice::Never {
@@ -90,161 +78,5 @@ pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
 /// Makes a limit on file sizes an error to report, like a full disk, rather than the end of the process.
 pub fn survive_file_size_limit() {
     #[cfg(unix)]
-    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default());
-}
-
-/// Has Ctrl-C or a request to terminate set `stop` and the flag returned. A second one ends the process at once.
-fn stop_signal(stop: &Arc<AtomicBool>) -> Result<Arc<AtomicBool>> {
-    let signalled = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register_conditional_shutdown(signal, 130, signalled.clone())?;
-        signal_hook::flag::register(signal, signalled.clone())?;
-        signal_hook::flag::register(signal, stop.clone())?;
-    }
-    Ok(signalled)
-}
-
-/// Tells the user what is detected, and leaves the rest to another consumer.
-struct Announcer<'a> {
-    context: &'a Context,
-    consumer: &'a mut dyn Consumer,
-    bar: ProgressBar,
-}
-
-impl Consumer for Announcer<'_> {
-    fn transaction(&mut self, transaction: &Transaction) -> Result<()> {
-        self.consumer.transaction(transaction)
-    }
-
-    fn event(&mut self, event: &Event) -> Result<()> {
-        self.consumer.event(event)
-    }
-
-    fn detected(&mut self, protocol: ProtocolId) {
-        let spec = self.context.registry.get(protocol).spec();
-        self.bar.suspend(|| notice(&format!("Detected {}: {}.", spec.name, spec.title)));
-    }
-}
-
-/// Runs events through an analyzer.
-struct Pipeline<'a> {
-    analyzer: Analyzer,
-    announcer: Announcer<'a>,
-    heard: bool,
-}
-
-impl<'a> Pipeline<'a> {
-    fn new(analyzer: Analyzer, context: &'a Context, consumer: &'a mut dyn Consumer) -> Self {
-        Pipeline { analyzer, announcer: Announcer { context, consumer, bar: ProgressBar::hidden() }, heard: false }
-    }
-
-    /// Finishes the analysis even after a failure to read, so that what was read is not lost.
-    fn finish<T>(mut self, outcome: Result<T>) -> Result<T> {
-        let finished = self.analyzer.finish(&mut self.announcer);
-        if self.heard && self.analyzer.protocols().is_empty() && outcome.is_ok() && finished.is_ok() {
-            self.notice("No known protocol was recognised, so the bytes are left undecoded. Check the speed and the wiring, or try --protocol.");
-        }
-        outcome.and_then(|value| finished.map(|()| value))
-    }
-}
-
-impl Sink for Pipeline<'_> {
-    fn event(&mut self, event: &Event) -> Result<()> {
-        self.heard |= matches!(event, Event::Chunk(_));
-        self.analyzer.event(event, &mut self.announcer)
-    }
-
-    fn notice(&mut self, text: &str) {
-        self.announcer.bar.suspend(|| notice(text));
-    }
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Manner {
-    /// Results are printed as they come.
-    Printing,
-    /// Nothing is printed until the end.
-    Quiet,
-    /// Printing, at the pace of the capture.
-    Playing,
-}
-
-/// Analyses a stored capture. A run that takes a while shows a progress bar, unless results go to the same terminal.
-pub fn read(
-    input: &Input,
-    options: &Options,
-    context: &Arc<Context>,
-    manner: Manner,
-    consumer: &mut dyn Consumer,
-) -> Result<()> {
-    let may_pause = manner == Manner::Playing || input.is_fleeting();
-    let has_cores = std::thread::available_parallelism().is_ok_and(|cores| cores.get() > 1);
-    let analyzer =
-        if has_cores && !may_pause { Analyzer::working_ahead } else { Analyzer::new }(context, options.filter());
-    let (mut pipeline, progress) = (Pipeline::new(analyzer, context, consumer), Progress::default());
-    let (done, waiting) = channel::<()>();
-    let outcome = std::thread::scope(|scope| {
-        if io::stderr().is_terminal() && (manner == Manner::Quiet || !io::stdout().is_terminal()) {
-            let (bar, progress) = (pipeline.announcer.bar.clone(), &progress);
-            scope.spawn(move || {
-                bar.set_style(
-                    ProgressStyle::with_template("{wide_bar} {percent:>3}%  {eta} left")
-                        .unwrap_or_else(|_| ProgressStyle::default_bar()),
-                );
-                bar.set_length(1000);
-                while waiting.recv_timeout(Duration::from_millis(300)) == Err(RecvTimeoutError::Timeout) {
-                    let Some(fraction) = progress.fraction() else { continue };
-                    if bar.is_hidden() {
-                        bar.set_draw_target(ProgressDrawTarget::stderr());
-                    }
-                    bar.set_position((fraction * 1000.0) as u64);
-                }
-                bar.finish_and_clear();
-            });
-        }
-        let _done = done;
-        let read = |sink: &mut dyn Sink| format::read(input, &options.reading(), &context.registry, &progress, sink);
-        if manner == Manner::Playing { read(&mut Paced::new(&mut pipeline)) } else { read(&mut pipeline) }
-    });
-    pipeline.finish(outcome).map(drop)
-}
-
-/// Ends the process if output makes no progress once a signal has come and the recording is safe.
-fn abandon_stalled_output(signalled: Arc<AtomicBool>, is_recorded: Arc<AtomicBool>, moved: Arc<AtomicBool>) {
-    const GRACE: Duration = Duration::from_secs(5);
-    std::thread::spawn(move || {
-        while !(signalled.load(Ordering::Relaxed) && is_recorded.load(Ordering::Relaxed)) {
-            std::thread::sleep(Duration::from_millis(200));
-        }
-        while moved.swap(false, Ordering::Relaxed) {
-            std::thread::sleep(GRACE);
-        }
-        std::process::exit(0);
-    });
-}
-
-/// Analyses a live bus until the plan, a signal or the consumer ends it.
-pub fn listen(
-    plan: Plan,
-    options: &Options,
-    context: &Arc<Context>,
-    manner: Manner,
-    consumer: &mut dyn Consumer,
-) -> Result<Totals> {
-    let stop = Arc::new(AtomicBool::new(false));
-    let signalled = stop_signal(&stop)?;
-    let plan = Plan { baud: options.baud.0, mode: options.mode.0, latency: options.latency, ..plan };
-    let capture = Capture::start(plan, context, stop)?;
-    let moved = Arc::new(AtomicBool::new(true));
-    if manner == Manner::Printing {
-        abandon_stalled_output(signalled, capture.is_recorded.clone(), moved.clone());
-    }
-    let mut pipeline = Pipeline::new(Analyzer::new(context, options.filter()), context, consumer);
-    let mut outcome = Ok(true);
-    while let Ok(true) = outcome {
-        moved.store(true, Ordering::Relaxed);
-        outcome = capture.pass_on(&mut pipeline);
-    }
-    let totals = capture.finish();
-    pipeline.finish(totals.and_then(|totals| outcome.map(|_| totals)))
+    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());
 }

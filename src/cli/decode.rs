@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::console::{self, Manner};
+use super::console;
+use super::pipeline::{self, Manner};
 use super::{Options, Status};
 use crate::analysis::Consumer;
 use crate::context::Context;
@@ -72,6 +73,6 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
 pub fn print(input: &Input, options: &Options) -> Result<Status> {
     let context = options.context()?;
     let mut printing = Printing { is_eager: input.is_fleeting(), ..Printing::new(options, &context) };
-    let outcome = console::read(input, options, &context, Manner::Printing, &mut printing);
+    let outcome = pipeline::read(input, options, &context, Manner::Printing, &mut printing);
     printing.finish(outcome).map(|()| Status::Done)
 }

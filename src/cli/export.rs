@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail};
 
-use super::console::{self, Manner};
+use super::console;
+use super::pipeline::{self, Manner};
 use super::{Options, Status};
 use crate::export::{Export, spare_input};
 use crate::format::Input;
@@ -47,7 +48,7 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
     let (input, context) = (Input::resolve(&arguments.files)?, options.context()?);
     spare_captures(&arguments.output, &input, arguments.force)?;
     let mut export = Export::create(&arguments.output, arguments.link_type, options.filter.is_some(), context.clone())?;
-    console::read(&input, options, &context, Manner::Quiet, &mut export)?;
+    pipeline::read(&input, options, &context, Manner::Quiet, &mut export)?;
     let count = export.count;
     export.commit()?;
     console::notice(&format!("Wrote {} to {}.", counted(count, "row"), arguments.output.display()));

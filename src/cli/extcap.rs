@@ -9,6 +9,7 @@ use std::sync::Arc;
 use anyhow::{Context as _, Result, bail};
 use clap::Parser;
 
+use super::pipeline::{self, Manner};
 use super::{Options, Status, console};
 use crate::analysis::Consumer;
 use crate::context::Context;
@@ -166,11 +167,11 @@ fn capture(call: Call) -> Result<Status> {
     console::silence_notices();
     let context = call.options.context()?;
     let mut feed = Feed { fifo: Some(fifo), exporter: None, context: context.clone() };
-    console::listen(
+    pipeline::listen(
         Plan { endpoints: [port].into_iter().chain(call.slave_port).collect(), ..Plan::default() },
         &call.options,
         &context,
-        console::Manner::Printing,
+        Manner::Printing,
         &mut feed,
     )?;
     feed.exporter.map_or(Ok(()), |exporter| Ok(std::io::Write::flush(&mut exporter.finish()?)?)).map(|()| Status::Done)

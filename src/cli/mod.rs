@@ -9,6 +9,7 @@ mod extcap;
 mod lists;
 mod open;
 mod options;
+mod pipeline;
 mod setup;
 mod stats;
 

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 
-use super::console::{self, Manner};
+use super::console;
 use super::decode::{self, Printing};
+use super::pipeline::{self, Manner};
 use super::{Options, Status};
 use crate::analysis::Consumer;
 use crate::demo;
@@ -83,7 +84,7 @@ fn play_demo(options: &Options) -> Result<Status> {
     console::notice("Playing a synthetic Modbus bus with several faults.");
     let manner = if std::io::stdout().is_terminal() { Manner::Playing } else { Manner::Printing };
     let mut show = Show { printing: Printing::new(options, &context), summary: Summary::default() };
-    let outcome = console::read(&demo::input(), options, &context, manner, &mut show);
+    let outcome = pipeline::read(&demo::input(), options, &context, manner, &mut show);
     show.printing.finish(outcome)?;
     if options.format == OutputFormat::Text {
         console::print([&b"\n"[..], &stats::render(&show.summary, &context, options.layout())?].concat())?;

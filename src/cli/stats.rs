@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::console::{self, Manner};
+use super::console;
+use super::pipeline::{self, Manner};
 use super::{Options, Status};
 use crate::format::Input;
 use crate::report::stats;
@@ -23,7 +24,9 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
     let (input, context, mut summary) = (Input::resolve(&arguments.files)?, options.context()?, Summary::default());
-    console::read(&input, options, &context, Manner::Quiet, &mut |transaction: &Transaction| summary.add(transaction))?;
+    pipeline::read(&input, options, &context, Manner::Quiet, &mut |transaction: &Transaction| {
+        summary.add(transaction)
+    })?;
     console::print(stats::render(&summary, &context, options.layout())?)?;
     Ok(Status::Done)
 }

@@ -1,9 +1,10 @@
 //! Deciding, at the cursor of one lane, what the next frame is.
 
 use super::high_bit::HighBit;
-use super::lane::{Clock, Lane};
+use super::lane::Lane;
 use super::pairing::Speaker;
 use super::survey::{Survey, any_landmark};
+use super::timed::Clock;
 use crate::protocol::{Cut, Damage, Evidence, Integrity, Probe, Protocol, Registry, Stream, Talk, Window};
 use crate::transaction::{Check, ProtocolId, Role};
 use crate::wire::{Nanos, Span, is_glitch};

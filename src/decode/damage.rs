@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::lane::Piece;
+use super::timed::Piece;
 use crate::protocol::{Damage, Integrity, WrongMethod};
 use crate::transaction::{Address, Audit, Blame, Check, Role, Rule, Severity};
 use crate::wire::text::{CR, LF, counted, hex, spelled};

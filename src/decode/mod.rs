@@ -7,6 +7,7 @@ mod high_bit;
 mod lane;
 mod pairing;
 mod survey;
+mod timed;
 
 use std::sync::Arc;
 
@@ -16,9 +17,10 @@ use crate::wire::{Chunk, Event, Nanos, Order, Setup, Tap, Timing};
 use cutter::{Cutter, Step};
 use directions::{Directions, Sorted};
 pub use high_bit::HighBit;
-use lane::{Clock, Delivery, Lane, Timed};
+use lane::Lane;
 use pairing::Pairer;
-pub use survey::{landmarks, recognised_bytes};
+pub use survey::{Recognised, landmarks};
+use timed::{Clock, Delivery, Timed};
 
 /// Silence is noticed only at multiples of this. So the result does not depend on when ticks happen to come, and a
 /// recording, which has none, decodes as the live run did.

@@ -41,9 +41,28 @@ pub fn landmarks_on(tap: Tap, registry: &Registry, bytes: &[u8]) -> Vec<(usize, 
     found
 }
 
-/// How many of these bytes are in landmarks. Readers use it to choose between ways of reading a file.
-pub fn recognised_bytes(registry: &Registry, bytes: &[u8]) -> usize {
-    landmarks(registry, bytes).iter().map(|(_, _, cut)| cut.len).sum()
+/// How many bytes are in landmarks. Readers use it to choose between ways of reading a file.
+#[derive(Clone, Copy, Default)]
+pub struct Recognised {
+    pub requests: usize,
+    pub replies: usize,
+}
+
+impl Recognised {
+    pub fn of(registry: &Registry, bytes: &[u8]) -> Self {
+        Recognised::default().and(registry, bytes)
+    }
+
+    pub fn and(mut self, registry: &Registry, bytes: &[u8]) -> Self {
+        for (_, _, cut) in landmarks(registry, bytes) {
+            *if cut.role == Role::Response { &mut self.replies } else { &mut self.requests } += cut.len;
+        }
+        self
+    }
+
+    pub fn total(self) -> usize {
+        self.requests + self.replies
+    }
 }
 
 #[derive(Clone, Copy, Default)]

@@ -4,7 +4,7 @@ mod parse;
 
 use crate::context::Context;
 use crate::transaction::{Access, Blame, Direction, Key, Rule, Severity, Transaction};
-use crate::wire::{Nanos, Timing};
+use crate::wire::Nanos;
 pub use parse::Error;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -108,9 +108,7 @@ impl Test {
             Test::Response(relation, wanted) => {
                 transaction.response_time().is_some_and(|time| relation.holds(time.estimate(), *wanted))
             }
-            Test::Time(relation, wanted) => {
-                transaction.setup.timing != Timing::None && relation.holds(transaction.time, *wanted)
-            }
+            Test::Time(relation, wanted) => transaction.known_time().is_some_and(|time| relation.holds(time, *wanted)),
             Test::Bytes(wanted) => {
                 transaction.frames.iter().any(|frame| frame.bytes.windows(wanted.len()).any(|bytes| bytes == wanted))
             }

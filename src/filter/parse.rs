@@ -11,8 +11,7 @@ const DEEPEST: usize = 64;
 const FIELDS: &str =
     "address, function, mnemonic, register, value, rule, severity, blame, response, time, bytes, protocol or text";
 
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[error("{message}")]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Error {
     /// The bytes of the filter that are at fault.
     pub span: Range<usize>,

@@ -6,7 +6,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
+use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
+
+use crate::files::{folder_of, refuse_port};
+use crate::wire::text::packed_hex;
 
 pub trait Seekable: Read + Seek {}
 impl<T: Read + Seek> Seekable for T {}
@@ -94,6 +98,21 @@ impl Input {
         self.parts.iter().any(|part| !part.can_reopen())
     }
 
+    /// The SHA-256 of its files, end to end. `None` if it cannot be read again.
+    pub fn sha256(&self) -> Result<Option<String>> {
+        if self.is_fleeting() {
+            return Ok(None);
+        }
+        let (mut hasher, mut buffer) = (Sha256::new(), vec![0; 1 << 16]);
+        for part in &self.parts {
+            let mut stream = part.open()?;
+            while let len @ 1.. = stream.read(&mut buffer)? {
+                hasher.update(&buffer[..len]);
+            }
+        }
+        Ok(Some(packed_hex(&hasher.finalize())))
+    }
+
     /// `-` is standard input. A folder, or the name that was given to a rotating recording, stands for its files.
     pub fn resolve(paths: &[PathBuf]) -> Result<Self> {
         if paths == [Path::new("-")] {
@@ -117,7 +136,7 @@ impl Input {
 }
 
 fn expand(path: &Path) -> Result<Vec<PathBuf>> {
-    crate::files::refuse_port(path)?;
+    refuse_port(path)?;
     if path.is_dir() {
         let entries = path.read_dir().with_context(|| format!("cannot read the folder {}", path.display()))?;
         let mut files: Vec<_> = entries
@@ -156,13 +175,12 @@ fn split_number(path: &Path) -> Option<(String, u64)> {
 
 /// The files that exist of the rotated recording `base`, oldest first.
 pub fn rotated_set(base: &Path) -> Vec<(u64, PathBuf)> {
-    let folder = base.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let member = |entry: std::fs::DirEntry| {
         let (_, number) = split_number(&entry.path())?;
         let path = rotated_name(base, number);
         (path.file_name() == Some(&entry.file_name())).then_some((number, path))
     };
-    let mut files: Vec<_> = folder.read_dir().into_iter().flatten().flatten().filter_map(member).collect();
+    let mut files: Vec<_> = folder_of(base).read_dir().into_iter().flatten().flatten().filter_map(member).collect();
     files.sort();
     files
 }

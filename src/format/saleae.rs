@@ -3,7 +3,7 @@
 use anyhow::{Result, anyhow, bail};
 
 use super::Reading;
-use crate::encoding::{Lines, SEPARATORS, cells};
+use crate::encoding::{Lines, SEPARATORS, cells, seconds};
 use crate::wire::text::{control_name, counted, hex_pair};
 use crate::wire::{Chunk, Line, Mode, Nanos, Order, Parity, Setup, Tap, Timing};
 
@@ -60,10 +60,6 @@ enum Radix {
     Characters,
     Decimal,
     Hex,
-}
-
-fn seconds(cell: &str) -> Option<Nanos> {
-    Nanos::parse_seconds(&cell.replace(',', ".").replace('−', "-"))
 }
 
 fn date(cell: &str) -> Option<Nanos> {

@@ -5,7 +5,7 @@ use std::io::Read;
 use anyhow::{Result, bail};
 
 use super::{Format, Reading, pcap, saleae, table, trace};
-use crate::decode::recognised_bytes;
+use crate::decode::Recognised;
 use crate::encoding;
 
 const HEAD: usize = 1 << 16;
@@ -75,7 +75,7 @@ pub fn format(head: &[u8], reading: &Reading) -> Result<Format> {
         text.chars().filter(|c| c.is_control() && !matches!(c, '\t' | '\n' | '\r' | '\x0C' | '\x1B' | '\x1A')).count();
     if head.is_empty()
         || controls * 50 > text.len()
-        || recognised_bytes(reading.registry, sample) * 10 > sample.len() * 7
+        || Recognised::of(reading.registry, sample).total() * 10 > sample.len() * 7
     {
         return Ok(Format::Raw);
     }

@@ -4,7 +4,7 @@ use anyhow::{Result, anyhow};
 use serde::Deserialize;
 
 use super::Reading;
-use crate::encoding::{Lines, SEPARATORS, cells};
+use crate::encoding::{self, Lines, SEPARATORS, cells};
 use crate::wire::text::from_hex;
 use crate::wire::{Chunk, Nanos, Setup, Tap, Timing};
 
@@ -47,7 +47,7 @@ impl Columns {
             return Err("the row has too few cells".to_owned());
         }
         let cell = |index: usize| cells.get(index).map_or("", String::as_str);
-        let seconds = |index| Nanos::parse_seconds(&cell(index).replace(',', "."));
+        let seconds = |index| encoding::seconds(cell(index));
         let frames = |index| cell(index).split('|').map(str::trim).filter(|frame| !frame.is_empty()).map(String::from);
         // A spreadsheet drops the leading zero of a lone byte.
         let padded = |frame: String| if frame.len() == 1 { format!("0{frame}") } else { frame };

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use anyhow::{Result, anyhow, bail};
 
 use super::Reading;
-use crate::encoding::Lines;
+use crate::encoding::{self, Lines};
 use crate::wire::text::{hex, hex_pair};
 use crate::wire::{Chunk, Event, Nanos, Order, Setup, Tap, Timing};
 
@@ -115,8 +115,7 @@ fn read_row(line: &str, bytes: &mut Vec<u8>, errors: &mut Vec<usize>) -> Result<
     bytes.clear();
     let mut words = line.split([' ', '\t', ';', '"', '\u{A0}']).filter(|word| !word.is_empty()).peekable();
     let first = words.next().unwrap_or_default();
-    let time = Nanos::parse_seconds(first).or_else(|| Nanos::parse_seconds(&first.replace(',', ".")));
-    let time = time.ok_or_else(|| {
+    let time = encoding::seconds(first).ok_or_else(|| {
         (
             None,
             format!("`{}` is not a time; a row starts with seconds, as in 0.125, and a comment with #", excerpt(first)),

@@ -220,8 +220,7 @@ impl Protocol for Bargraph {
                 let shown = Display { digits: frame.data.try_into().ok(), ..Display::default() }.data();
                 meaning.accesses.extend(shown.map(|data| Access::named(Direction::Read, "display", data)));
             }
-            _ if meaning.title.is_empty() => meaning.title = "Reply (damaged)".to_owned(),
-            _ => {}
+            _ => meaning.title_unless_known("Reply (damaged)"),
         }
     }
 

@@ -165,9 +165,7 @@ impl Protocol for Ditel {
     }
 
     fn response(&mut self, _request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
-        if meaning.title.is_empty() {
-            meaning.title = "Reply".to_owned();
-        }
+        meaning.title_unless_known("Reply");
         if let (Ok((_, value)), true) = (response(frame.bytes), frame.is_intact) {
             read_value(value, meaning);
         }

@@ -312,9 +312,7 @@ impl Protocol for Special {
     }
 
     fn response(&mut self, _request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
-        if meaning.title.is_empty() {
-            meaning.title = "Reply".to_owned();
-        }
+        meaning.title_unless_known("Reply");
         if !frame.is_intact {
             return;
         }

@@ -113,9 +113,7 @@ impl Protocol for Iso1745 {
     }
 
     fn response(&mut self, request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
-        if meaning.title.is_empty() {
-            meaning.title = "Reply".to_owned();
-        }
+        meaning.title_unless_known("Reply");
         if !frame.is_intact {
             return;
         }

@@ -4,8 +4,8 @@ use std::io::{self, Write};
 
 use crate::context::Context;
 use crate::transaction::{Role, Transaction};
+use crate::wire::Nanos;
 use crate::wire::text::hex;
-use crate::wire::{Nanos, Timing};
 
 /// A spreadsheet takes a cell that starts with one of these for a formula. An apostrophe makes it text.
 pub fn guarded(text: &str) -> String {
@@ -53,7 +53,7 @@ pub fn transaction(
     context: &Context,
     origin: Option<Nanos>,
 ) -> io::Result<()> {
-    let time = (transaction.setup.timing != Timing::None).then_some(transaction.time);
+    let time = transaction.known_time();
     let bytes = |roles: &[Role]| {
         transaction
             .frames
@@ -65,11 +65,7 @@ pub fn transaction(
     };
     let values: Vec<_> =
         context.values(transaction).iter().map(|value| format!("{} = {}", value.label(), value.reading())).collect();
-    let findings: Vec<_> = transaction
-        .findings()
-        .iter()
-        .map(|finding| format!("{} {} ({}): {}", finding.severity, finding.rule, finding.blame, finding.message))
-        .collect();
+    let findings: Vec<_> = transaction.findings().iter().map(ToString::to_string).collect();
     Sheet::new(out).row([
         time.map_or(String::new(), |time| format!("{:.6}", time.as_seconds())),
         origin.zip(time).map_or(String::new(), |(origin, time)| super::utc(origin, time)),

@@ -1,5 +1,6 @@
 //! Transactions as JSON Lines. The names here are a promise to scripts.
 
+use std::borrow::Cow;
 use std::io;
 
 use serde::Serialize;
@@ -41,7 +42,7 @@ pub struct Row<'a> {
     address: Option<&'a Address>,
     #[serde(skip_serializing_if = "Option::is_none")]
     function: Option<u8>,
-    summary: std::borrow::Cow<'a, str>,
+    summary: Cow<'a, str>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     retry: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -54,7 +55,7 @@ pub struct Row<'a> {
 impl<'a> Row<'a> {
     pub fn new(transaction: &'a Transaction, context: &'a Context, origin: Option<Nanos>) -> Self {
         let (timing, meaning) = (transaction.setup.timing, &transaction.meaning);
-        let time = (timing != Timing::None).then_some(transaction.time);
+        let time = transaction.known_time();
         Row {
             time: time.map(Nanos::as_seconds),
             utc: origin.zip(time).map(|(origin, time)| super::utc(origin, time)),

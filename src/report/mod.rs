@@ -3,7 +3,6 @@
 mod check;
 mod csv;
 mod json;
-mod plots;
 pub mod stats;
 mod style;
 mod table;
@@ -14,7 +13,7 @@ use std::io::{self, Write};
 use crate::context::Context;
 use crate::transaction::Transaction;
 use crate::wire::Nanos;
-pub use check::{CaptureFacts, CheckReport, ReportFormat, hash_of};
+pub use check::{CaptureFacts, CheckReport, ReportFormat};
 #[cfg(feature = "gui")]
 pub use csv::{Sheet, guarded};
 pub use style::{Palette, Tone, wrapped};

@@ -7,7 +7,7 @@ use super::style::{Palette, Tone};
 use crate::context::Context;
 use crate::device::Value;
 use crate::transaction::{Access, Data, Frame, Key, Outcome, Role, Transaction};
-use crate::wire::text::{dotted, hex, seven_bits, spelled};
+use crate::wire::text::{dotted, hex};
 use crate::wire::{Nanos, Timing, Word};
 
 const TIME: usize = 12;
@@ -123,10 +123,8 @@ pub fn transaction(out: &mut Vec<u8>, transaction: &Transaction, context: &Conte
         line.spaces(2).toned(Tone::Good, Transaction::OK).spaces(STATUS - Transaction::OK.len() + 1);
     } else {
         let usual = if transaction.outcome == Outcome::Answered { Tone::Good } else { Tone::Faint };
-        let worst = transaction.worst().filter(|_| transaction.is_fault());
-        line.spaces(2)
-            .left(STATUS, worst.map_or(usual, |finding| finding.severity.into()), transaction.status())
-            .spaces(1);
+        let tone = transaction.fault().map_or(usual, |finding| finding.severity.into());
+        line.spaces(2).left(STATUS, tone, transaction.status()).spaces(1);
     }
     let listed = !layout.verbose && push_values(line.out, transaction, context, 3);
     line.end();
@@ -149,8 +147,7 @@ fn lines_below(mut line: Line, transaction: &Transaction, context: &Context, lay
         }
     }
     for finding in transaction.findings() {
-        let label = [finding.severity.into(), " ", finding.rule.into(), " (", finding.blame.into(), "):"].concat();
-        line.spaces(INDENT).toned(finding.severity.into(), &label).spaces(1).text(&finding.message).end();
+        line.spaces(INDENT).toned(finding.severity.into(), &finding.label()).spaces(1).text(&finding.message).end();
     }
     let (is_unread, is_fault) = (transaction.protocol.is_none(), transaction.is_fault());
     for frame in transaction
@@ -163,13 +160,11 @@ fn lines_below(mut line: Line, transaction: &Transaction, context: &Context, lay
 }
 
 fn frame_lines(line: &mut Line, frame: &Frame, transaction: &Transaction, context: &Context, verbose: bool) {
-    let as_text = context.spec(transaction).is_some_and(|spec| spec.seven_bit);
     for (row, bytes) in frame.bytes.chunks(BYTES_PER_LINE).enumerate() {
         let role: &str = if row == 0 { frame.role.into() } else { "" };
         let text = match frame.role {
             Role::Noise => dotted(bytes),
-            _ if as_text => spelled(&seven_bits(bytes)),
-            _ => String::new(),
+            _ => context.spelled(transaction, bytes).unwrap_or_default(),
         };
         line.spaces(INDENT + 2)
             .toned(Tone::Faint, [role, &"         "[role.len()..], &hex(bytes), "  ", &text].concat().trim_end())

@@ -1,11 +1,12 @@
 //! The thread that reads one source. It does nothing but read, stamp, and get the source back when it is lost.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use super::serial::SCHEDULING;
 use super::{Delivery, Endpoint, Port, Reading};
+use crate::sync::lock;
 use crate::wire::{Chunk, Line, Loss, Nanos, Tap, Timing};
 
 /// A read gives up this soon, so that the time at which the port was last seen empty stays recent.
@@ -40,17 +41,13 @@ impl Inbox {
         Inbox { mail: Mutex::new(Mail { heard: Vec::new(), weight: 0, line }), start, closing: AtomicBool::new(false) }
     }
 
-    fn mail(&self) -> MutexGuard<'_, Mail> {
-        self.mail.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// In whole microseconds, which is all that a port's time is good for.
     pub fn now(&self) -> Nanos {
         Nanos::micros(self.start.elapsed().as_micros() as i64)
     }
 
     fn post(&self, heard: impl FnOnce(Nanos) -> Heard) {
-        let mut mail = self.mail();
+        let mut mail = lock(&self.mail);
         let heard = heard(self.now());
         mail.weight += size_of::<Heard>() + if let Heard::Bytes { chunk, .. } = &heard { chunk.bytes.len() } else { 0 };
         mail.heard.push(heard);
@@ -58,14 +55,14 @@ impl Inbox {
 
     /// Everything heard before the time returned.
     pub fn collect(&self) -> (Vec<Heard>, Nanos) {
-        let mut mail = self.mail();
+        let mut mail = lock(&self.mail);
         mail.weight = 0;
         (std::mem::take(&mut mail.heard), self.now())
     }
 
     /// Asks every listener to change to these settings.
     pub fn tune(&self, line: Line) {
-        self.mail().line = line;
+        lock(&self.mail).line = line;
     }
 }
 
@@ -113,7 +110,7 @@ impl Listener {
         let mut deadline = None;
         loop {
             let (wanted, weight) = {
-                let mail = self.inbox.mail();
+                let mail = lock(&self.inbox.mail);
                 (mail.line, mail.weight)
             };
             if wanted != self.line {

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, anyhow, bail};
 
 use super::trigger::TriggerPlan;
+use crate::files::{folder_of, refuse_port};
 use crate::format::pcap::Encoder;
 use crate::format::{rotated_name, rotated_set};
 use crate::wire::{Chunk, Event, Nanos, Setup};
@@ -43,7 +44,7 @@ pub struct RecordingPlan {
 impl RecordingPlan {
     /// Whether the recording may be made, asked before any port is opened.
     pub fn verify(&self) -> Result<()> {
-        crate::files::refuse_port(&self.path)?;
+        refuse_port(&self.path)?;
         let rotates = self.rotation.is_on();
         let existing = rotated_set(&self.path).into_iter().map(|(_, path)| path).find(|_| rotates && !self.resume);
         if rotates && self.path.exists() {
@@ -88,8 +89,7 @@ fn create(path: &Path, overwrite: bool) -> Result<Arc<File>> {
         anyhow!("cannot create {}: {error}; name a folder that exists and that you may write to", path.display())
     })?;
     // So that the file's name survives a power cut too. Not every system can sync a folder.
-    let _ = File::open(path.parent().filter(|folder| folder.is_dir()).unwrap_or(Path::new(".")))
-        .and_then(|folder| folder.sync_all());
+    let _ = File::open(folder_of(path)).and_then(|folder| folder.sync_all());
     Ok(Arc::new(file))
 }
 

@@ -3,10 +3,11 @@
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Condvar, Mutex, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
+use crate::sync::lock;
 use crate::wire::{Event, Loss, Nanos, Setup};
 
 const IN_MEMORY: usize = 2 << 20;
@@ -75,12 +76,8 @@ pub struct Spool {
 }
 
 impl Spool {
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub fn put(&self, mut batch: Vec<Message>, now: Nanos) {
-        let mut state = self.state();
+        let mut state = lock(&self.state);
         let is_behind = state.weight > IN_MEMORY || state.backlog.read < state.backlog.written;
         if is_behind && matches!(batch[..], [Message::Event(Event::Tick(_))]) {
             return;
@@ -107,13 +104,13 @@ impl Spool {
     }
 
     pub fn close(&self) {
-        self.state().closed = true;
+        lock(&self.state).closed = true;
         self.filled.notify_one();
     }
 
     /// Waits for the next batch; `None` once the spool is closed and empty.
     pub fn take(&self) -> io::Result<Option<Vec<Message>>> {
-        let mut state = self.state();
+        let mut state = lock(&self.state);
         loop {
             if let Some((batch, weight)) = state.recent.pop_front() {
                 state.weight -= weight;
@@ -154,7 +151,8 @@ mod tests {
             _ => None,
         };
         put(0..2000);
-        assert!(spool.state().weight < IN_MEMORY + 8192 && spool.state().backlog.written > 4 << 20);
+        assert!(lock(&spool.state).weight < IN_MEMORY + 8192);
+        assert!(lock(&spool.state).backlog.written > 4 << 20);
         let mut times: Vec<_> = std::iter::from_fn(take).take(1000).collect();
         put(2000..3000);
         spool.close();

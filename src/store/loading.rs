@@ -6,12 +6,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 
+use super::Store;
 use super::latest::{Latest, LatestValues};
-use super::{Store, lock};
 use crate::analysis::{Analyzer, Consumer};
 use crate::context::Context;
 use crate::rules::Verdict;
 use crate::summary::Summary;
+use crate::sync::lock;
 use crate::transaction::{ProtocolId, Transaction};
 use crate::wire::{Event, Nanos, Setup, Sink};
 

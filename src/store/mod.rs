@@ -7,10 +7,11 @@ mod loading;
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom, Write};
 use std::ops::Range;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 
 use anyhow::{Context, Result};
 
+use crate::sync::lock;
 use crate::transaction::{Address, Frame, Role, Transaction};
 use crate::wire::{Nanos, Timing};
 pub use latest::{Latest, register_bytes};
@@ -24,10 +25,6 @@ pub const OTHER_LANE: usize = 1;
 pub const FIRST_DEVICE_LANE: usize = 2;
 /// A capture without times is laid out by its bytes, this long each.
 pub const UNTIMED_BYTE: Nanos = Nanos::millis(1);
-
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// Where a frame lies on the timeline.
 pub fn extent(frame: &Frame, timing: Timing) -> Range<Nanos> {

@@ -306,7 +306,8 @@ impl Doctor<'_> {
         }
         let is_masters_doing = self.has(Cause::TwoMasters) || self.has(Cause::TimeoutTooShort);
         if replies == 0 && timeouts >= 2 {
-            let evidence = format!("It answered none of {}, while other units answer.", counted(requests, "request"));
+            let contrast = if others().any(|other| other.replies > 0) { ", while other units answer" } else { "" };
+            let evidence = format!("It answered none of {}{contrast}.", counted(requests, "request"));
             let remedy = "Check its power, address, speed and parity, and that A and B are not swapped at it.";
             self.say(
                 Cause::DeadSlave,

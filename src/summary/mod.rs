@@ -6,7 +6,7 @@ mod line_signs;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::transaction::{Address, Blame, Outcome, ProfileId, ProtocolId, Role, Rule, Severity, Transaction};
+use crate::transaction::{Address, Blame, Bytes, Outcome, ProfileId, ProtocolId, Role, Rule, Severity, Transaction};
 use crate::wire::text::counted;
 use crate::wire::{Line, Nanos, Setup, Timing};
 #[cfg(test)]
@@ -37,7 +37,7 @@ pub struct DeviceStats {
     late: u64,
     unsolicited: u64,
     last_refusal: Option<String>,
-    last_asked: Vec<(crate::transaction::Bytes, Nanos)>,
+    last_asked: Vec<(Bytes, Nanos)>,
 }
 
 impl Default for DeviceStats {

@@ -127,6 +127,13 @@ fn dead_slow_and_intermittent_slaves() {
 }
 
 #[test]
+fn other_units_are_said_to_answer_only_if_they_do() {
+    let evidence = |bus: Bus| diagnose(&summary(&bus.decode("auto"))).remove(0).evidence;
+    assert_eq!(evidence(Bus::new("9600 8E1").repeat(3, |bus, _| bus.ask(read(2)))), "It answered none of 3 requests.");
+    assert!(evidence(cycles(|bus, _| bus.ask(read(2)))).ends_with("while other units answer."));
+}
+
+#[test]
 fn an_adapters_echo_is_found_even_without_times() {
     let bus = Bus::new("9600 8E1").repeat(20, |bus, cycle| bus.ask(read(1)).other(read(1)).answer(data(1, cycle)));
     assert_first(&bus, Cause::AdapterEcho);

@@ -172,7 +172,6 @@ fn checksum_methods_give_their_check_values() {
     }
 }
 
-/// The examples in the manual are also the version 1 files that every release must read.
 #[test]
 fn the_documented_examples_work() {
     let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/plugins.md")).unwrap();

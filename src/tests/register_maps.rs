@@ -26,6 +26,7 @@ fn many_layouts_give_the_same_values() {
         plain.as_bytes().to_vec(),
         utf16,
         encoding_rs::WINDOWS_1252.encode(plain).0.to_vec(),
+        [b"Acme \xAE\n", plain.as_bytes()].concat(),
         plain.replace('\n', "\r").into_bytes(),
         "Acme meter;;;;\nModbus map v2;;;;\n\nREGISTER;DESCRIPTION;DATA TYPE;FACTOR;UNITS\nMeasurements;;;;\n40029;Température;S16;0,1;°C\n;;;;\n40030-40031;Voltage;REAL;1;V".into(),
         "Name,Reg. No.,Modbus No.,Format,Divisor,Unit,R/W\nTempérature,0x1C,400029,signed 16 bit,10,°C,R\nVoltage,0x1D,400030,IEEE 754 float,-,V,read only".into(),

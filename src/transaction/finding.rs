@@ -144,11 +144,22 @@ pub struct Finding {
 }
 
 impl Finding {
+    pub fn label(&self) -> String {
+        [self.severity.into(), " ", self.rule.into(), " (", self.blame.into(), "):"].concat()
+    }
+
     #[cold]
     pub fn compared(&mut self, measured: impl ToString, allowed: impl ToString) -> &mut Self {
         self.measured = Some(measured.to_string());
         self.allowed = Some(allowed.to_string());
         self
+    }
+}
+
+/// `error bad-check (line): The reply's checksum ...`
+impl std::fmt::Display for Finding {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{} {}", self.label(), self.message)
     }
 }
 

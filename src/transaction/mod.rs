@@ -179,6 +179,13 @@ pub struct Meaning {
 }
 
 impl Meaning {
+    /// Gives a title to a reply that has no request.
+    pub fn title_unless_known(&mut self, title: &str) {
+        if self.title.is_empty() {
+            title.clone_into(&mut self.title);
+        }
+    }
+
     /// The title, or else the accesses: `Read holding 0-3, write holding 8`
     pub fn summary(&self) -> Cow<'_, str> {
         if !self.title.is_empty() {
@@ -251,6 +258,11 @@ impl Transaction {
         self.frames.iter().find(|frame| frame.role == Role::Response)
     }
 
+    /// `time`, if the capture has times.
+    pub fn known_time(&self) -> Option<Nanos> {
+        (self.setup.timing != Timing::None).then_some(self.time)
+    }
+
     pub fn end(&self) -> Nanos {
         self.frames.last().map_or(self.time, |frame| frame.end.estimate())
     }
@@ -275,6 +287,11 @@ impl Transaction {
         self.findings().iter().rev().max_by_key(|finding| finding.severity)
     }
 
+    /// The same, unless it is only a note.
+    pub fn fault(&self) -> Option<&Finding> {
+        self.worst().filter(|finding| finding.severity > Severity::Note)
+    }
+
     pub fn is_fault(&self) -> bool {
         self.findings().iter().any(|finding| finding.severity > Severity::Note)
     }
@@ -290,8 +307,8 @@ impl Transaction {
 
     /// A word or two for a status column.
     pub fn status(&self) -> &'static str {
-        match (self.worst(), self.outcome) {
-            (Some(finding), _) if finding.severity > Severity::Note => finding.rule.into(),
+        match (self.fault(), self.outcome) {
+            (Some(finding), _) => finding.rule.into(),
             (_, Outcome::Answered) => Transaction::OK,
             (_, Outcome::NoReplyDue) => "sent",
             (_, Outcome::Unanswered | Outcome::Unresolved) => "no reply heard",

@@ -8,7 +8,8 @@ use eframe::egui;
 
 use super::job::Job;
 use crate::filter::Filter;
-use crate::store::{Analysis, lock};
+use crate::store::Analysis;
+use crate::sync::lock;
 use crate::transaction::Transaction;
 
 const MOST_CACHED: usize = 512;

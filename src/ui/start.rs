@@ -17,7 +17,7 @@ use crate::context::Choices;
 use crate::library::Library;
 use crate::source::serial::{self, PortInfo};
 use crate::source::{Endpoint, Plan};
-use crate::store::lock;
+use crate::sync::lock;
 use crate::wire::Line;
 
 const WIDTH: f32 = 900.0;

@@ -88,10 +88,7 @@ impl Table {
             let rect =
                 Rect::from_min_size(body.min + vec2(0.0, (place - self.top) as f32 * ROW), vec2(body.width(), ROW));
             let is_selected = rows.selected == Some(row);
-            let fault = transaction
-                .worst()
-                .filter(|_| transaction.is_fault())
-                .map(|finding| colours.severity(finding.severity).gamma_multiply(0.13));
+            let fault = transaction.fault().map(|finding| colours.severity(finding.severity).gamma_multiply(0.13));
             if let Some(fill) =
                 is_selected.then_some(colours.selection).or(fault).or((place % 2 == 1).then_some(colours.stripe))
             {
@@ -130,12 +127,15 @@ impl Table {
             return;
         }
         let here = rows.selected.map(|row| rows.place_of(row));
-        let moved = |steps: isize| here.map_or(self.top, |place| place.saturating_add_signed(steps));
+        let moved = |key, steps: isize| {
+            let steps = steps * ui.input(|input| input.num_presses(key)) as isize;
+            (key, here.map_or(self.top, |place| place.saturating_add_signed(steps)))
+        };
         let targets = [
-            (Key::ArrowDown, moved(1)),
-            (Key::ArrowUp, moved(-1)),
-            (Key::PageDown, moved(page as isize)),
-            (Key::PageUp, moved(-(page as isize))),
+            moved(Key::ArrowDown, 1),
+            moved(Key::ArrowUp, -1),
+            moved(Key::PageDown, page as isize),
+            moved(Key::PageUp, -(page as isize)),
             (Key::Home, 0),
             (Key::End, count),
         ];
@@ -219,7 +219,7 @@ fn paint_row(
     if let Some(finding) = worst {
         look::paint_sign(painter, margin.center(), finding.severity, colours);
     }
-    let fault = worst.filter(|_| transaction.is_fault());
+    let fault = transaction.fault();
     let name =
         if meaning.broadcast { "broadcast" } else { transaction.profile.map_or("", |id| &context.profile(id).title) };
     let device = meaning.address.as_ref().map_or(name.to_owned(), |address| format!("{address}  {name}"));

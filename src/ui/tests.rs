@@ -191,6 +191,16 @@ fn an_engineer_reviews_a_file() {
 
     window.press(Modifiers::NONE, Key::ArrowDown);
     assert!(window.is_selected("Row 2:"));
+    let down = egui::Event::Key {
+        key: Key::ArrowDown,
+        physical_key: None,
+        pressed: true,
+        repeat: false,
+        modifiers: Modifiers::NONE,
+    };
+    window.harness.input_mut().events.extend([down.clone(), down]);
+    window.harness.run_steps(2);
+    assert!(window.is_selected("Row 4:"), "two presses in one frame");
     window.press(Modifiers::NONE, Key::N);
     assert!(window.is_selected("Row 7:") && window.shows("no-response: warning, the slave's doing"));
     window.harness.get_by_label("Copy as hex").click_accesskit();

@@ -12,8 +12,9 @@ use super::job::Job;
 use super::look::{self, Cells, Colours, Column, ROW};
 use crate::context::Context;
 use crate::device::{Kind, Number, WordOrder};
-use crate::store::{Analysis, Latest, Overview, lock, register_bytes};
+use crate::store::{Analysis, Latest, Overview, register_bytes};
 use crate::summary::Series;
+use crate::sync::lock;
 use crate::transaction::{Address, Direction, Key, Transaction};
 use crate::wire::Timing;
 

@@ -14,7 +14,7 @@ use crate::export::{Export, spare_input};
 use crate::files::{self, Replacement};
 use crate::format::pcap::LinkType;
 use crate::format::{self, Input};
-use crate::report::{CaptureFacts, CheckReport, ReportFormat, Sheet, guarded, hash_of};
+use crate::report::{CaptureFacts, CheckReport, ReportFormat, Sheet, guarded};
 use crate::store::register_bytes;
 use crate::transaction::{Address, Direction};
 use crate::wire::{Event, Sink, Timing};
@@ -82,7 +82,7 @@ pub fn start(window: &egui::Context, viewer: &Viewer, purpose: Purpose, path: Pa
                 export.commit()?;
             }
             Purpose::Report => {
-                let (format, sha256) = (ReportFormat::of(&path)?, if is_growing { None } else { hash_of(&input)? });
+                let (format, sha256) = (ReportFormat::of(&path)?, if is_growing { None } else { input.sha256()? });
                 let facts = CaptureFacts { name: title, sha256, origin: overview.origin, ..CaptureFacts::default() };
                 let report = CheckReport::new(&overview.verdict, &overview.summary, context, &facts, judged, &waived);
                 Replacement::write_whole(&path, report.file(format)?.as_bytes())?;

@@ -13,7 +13,8 @@ use crate::filter::Filter;
 use crate::format::pcap::{Container, Exporter, LinkType};
 use crate::format::{self, Format, Input, Progress, ReadOptions};
 use crate::library::Library;
-use crate::report::{CaptureFacts, CheckReport, Layout, OutputFormat, Printer, stats};
+use crate::report::OutputFormat::{Csv, Jsonl, Text};
+use crate::report::{CaptureFacts, CheckReport, Layout, Printer, stats};
 use crate::rules::{Judged, Verdict};
 use crate::summary::Summary;
 use crate::transaction::Transaction;
@@ -60,7 +61,7 @@ fn everywhere(profile: String) -> Choices {
 /// Does with each transaction all that the commands do.
 struct Outputs {
     context: Arc<Context>,
-    printers: [Printer<io::Sink>; 3],
+    printers: [Printer<io::Sink>; 4],
     exporter: Exporter<io::Sink>,
     summary: Summary,
     verdict: Verdict,
@@ -96,10 +97,10 @@ impl Sink for Run {
 }
 
 fn analyse(context: &Arc<Context>, filter: Option<Filter>, feed: impl FnOnce(&mut Run) -> Result<()>) -> Result<()> {
-    let printer = |format| Printer::new(io::sink(), Layout { format, verbose: true, ..Layout::default() });
+    let printer = |(format, verbose)| Printer::new(io::sink(), Layout { format, verbose, ..Layout::default() });
     let outputs = Outputs {
         context: context.clone(),
-        printers: [OutputFormat::Text, OutputFormat::Jsonl, OutputFormat::Csv].map(printer),
+        printers: [(Text, false), (Text, true), (Jsonl, true), (Csv, true)].map(printer),
         exporter: Exporter::new(io::sink(), Container::Pcapng, LinkType::Pdu, None)?,
         summary: Summary::default(),
         verdict: Verdict::default(),

@@ -5,7 +5,7 @@ mod replies;
 use std::borrow::Cow;
 
 use super::damage::Inspector;
-use super::lane::Piece;
+use super::timed::Piece;
 use crate::protocol::{Due, Heard, Integrity, Protocol, Talk};
 use crate::transaction::{Blame, Bytes, Frame, Meaning, Outcome, ProtocolId, Role, Rule, Transaction, who};
 use crate::wire::text::seven_bits;

@@ -1,7 +1,7 @@
 //! Giving each reply to its request, and the findings about who answered what.
 
 use super::{Context, Debt, Open, Pairer, Speaker};
-use crate::decode::lane::Piece;
+use crate::decode::timed::Piece;
 use crate::protocol::{Due, Heard, Integrity};
 use crate::transaction::{Audit, Blame, Frame, Meaning, Outcome, Rule, Severity, Transaction};
 use crate::wire::{Span, Tap, Timing};

@@ -9,7 +9,7 @@ use strum::VariantArray;
 
 use super::notation::{Notation, Separator, Spelling, fills_column, tokens};
 use super::stamp::{self, Stamp};
-use crate::decode::recognised_bytes;
+use crate::decode::Recognised;
 use crate::protocol::Registry;
 use crate::wire::Tap;
 
@@ -146,7 +146,7 @@ impl Layout {
             group.bytes[direction.unwrap_or(Tap::Shared) as usize].extend(bytes);
         }
         let measure = |(kind, group): (String, Group)| {
-            let recognised: usize = group.bytes.iter().map(|bytes| recognised_bytes(registry, bytes)).sum();
+            let recognised: usize = group.bytes.iter().map(|bytes| Recognised::of(registry, bytes).total()).sum();
             let total: usize = group.bytes.iter().map(Vec::len).sum();
             (kind, group, recognised, total)
         };
@@ -224,7 +224,7 @@ impl Layout {
             let is_labelled = row.direction.is_some() == self.has_directions;
             !self.rejected.contains(&row.kind)
                 && is_labelled
-                && recognised_bytes(registry, &row.bytes) * 2 > row.bytes.len()
+                && Recognised::of(registry, &row.bytes).total() * 2 > row.bytes.len()
         };
         (self.kinds.contains(&row.kind) || is_new_data()).then_some(row)
     }

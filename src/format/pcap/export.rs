@@ -106,11 +106,7 @@ impl<W: Write> Exporter<W> {
         };
         for (index, frame) in transaction.frames.iter().enumerate() {
             let findings = transaction.findings().iter().filter(|finding| carrier(finding.blame) == index);
-            let comments = findings
-                .map(|finding| {
-                    format!("{} {} ({}): {}", finding.severity, finding.rule, finding.blame, finding.message)
-                })
-                .collect();
+            let comments = findings.map(ToString::to_string).collect();
             let data =
                 if self.link == LinkType::Pdu { wrap(frame, is_modbus, self.number) } else { frame.bytes.to_vec() };
             self.held.insert(

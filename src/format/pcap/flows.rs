@@ -7,9 +7,8 @@ use anyhow::{Result, bail};
 use etherparse::{LaxNetSlice, LaxSlicedPacket, TransportSlice};
 
 use super::packets::{self, Packet};
-use crate::decode::landmarks;
+use crate::decode::Recognised;
 use crate::format::{Reading, sniff};
-use crate::transaction::Role;
 use crate::wire::text::counted;
 use crate::wire::{Chunk, Nanos, Tap};
 
@@ -89,8 +88,8 @@ struct Candidate {
     client_port: u16,
     bytes: [u64; 2],
     samples: [Vec<u8>; 2],
-    /// Bytes of the samples that are in requests and in replies.
-    recognised: [usize; 2],
+    /// Of the samples.
+    recognised: Recognised,
 }
 
 impl Candidate {
@@ -99,7 +98,7 @@ impl Candidate {
     }
 
     fn is_recognised(&self) -> bool {
-        (self.recognised[0] + self.recognised[1]) * 4 > self.samples[0].len() + self.samples[1].len()
+        self.recognised.total() * 4 > self.samples[0].len() + self.samples[1].len()
     }
 
     fn is_one_way(&self) -> bool {
@@ -148,7 +147,7 @@ fn survey(reading: &Reading) -> Result<Vec<Candidate>> {
                 client_port,
                 bytes: [0; 2],
                 samples: Default::default(),
-                recognised: [0; 2],
+                recognised: Recognised::default(),
             });
         }
         if let Some(Candidate { bytes, samples, .. }) = places.get(&conversation).map(|place| &mut candidates[*place]) {
@@ -159,9 +158,8 @@ fn survey(reading: &Reading) -> Result<Vec<Candidate>> {
         Ok(())
     });
     for candidate in &mut candidates {
-        for (_, _, cut) in candidate.samples.iter().flat_map(|sample| landmarks(reading.registry, sample)) {
-            candidate.recognised[usize::from(cut.role == Role::Response)] += cut.len;
-        }
+        let [sent, received] = &candidate.samples;
+        candidate.recognised = Recognised::of(reading.registry, sent).and(reading.registry, received);
     }
     Ok(candidates)
 }
@@ -240,7 +238,7 @@ impl Flows {
         if !best.is_recognised() && best.is_modbus_tcp() {
             bail!("it holds Modbus TCP ({best}), not the bytes of a serial line; Wireshark decodes that");
         }
-        let asks = |candidate: &Candidate| candidate.recognised[0] > candidate.recognised[1];
+        let asks = |candidate: &Candidate| candidate.recognised.requests > candidate.recognised.replies;
         let completes = |other: &&Candidate| {
             best.is_one_way() && other.is_one_way() && other.is_recognised() && asks(other) != asks(best)
         };

@@ -1,9 +1,8 @@
 //! Finding the polarity, speed and character format of a channel from its edges.
 
-use crate::decode::landmarks;
+use crate::decode::Recognised;
 use crate::format::ReadOptions;
 use crate::protocol::Registry;
-use crate::transaction::Role;
 use crate::wire::uart::{Character, Receiver};
 use crate::wire::{Line, Mode, Nanos, Parity};
 
@@ -29,8 +28,7 @@ pub struct Guess {
     pub line: Line,
     pub inverted: bool,
     pub characters: Vec<Character>,
-    /// Bytes in requests and in replies of known protocols.
-    pub recognised: [usize; 2],
+    pub recognised: Recognised,
 }
 
 impl Guess {
@@ -41,7 +39,7 @@ impl Guess {
     /// Recognised frames count most; failing those, the share of characters without an error.
     pub fn merit(&self) -> (usize, usize) {
         let sound = (self.characters.len() - self.faulty()) * 50 / self.characters.len().max(1);
-        ((self.recognised[0] + self.recognised[1]).saturating_sub(self.faulty()), sound)
+        (self.recognised.total().saturating_sub(self.faulty()), sound)
     }
 
     /// Whether this looks like a UART and not, say, a driver-enable line.
@@ -112,11 +110,8 @@ impl Signal {
         for line in speeds.iter().flat_map(|&baud| modes.iter().map(move |&mode| Line { baud, mode })) {
             for inverted in [!self.first_level, self.first_level] {
                 let characters = self.decode(line, inverted);
-                let (bytes, mut recognised): (Vec<_>, _) =
-                    (characters.iter().map(|character| character.byte).collect(), [0; 2]);
-                for (_, _, cut) in landmarks(registry, &bytes) {
-                    recognised[usize::from(cut.role == Role::Response)] += cut.len;
-                }
+                let bytes: Vec<_> = characters.iter().map(|character| character.byte).collect();
+                let recognised = Recognised::of(registry, &bytes);
                 let guess = Guess { bit, line, inverted, characters, recognised };
                 if !guess.characters.is_empty() && best.as_ref().is_none_or(|best| guess.merit() > best.merit()) {
                     best = Some(guess);

@@ -115,8 +115,8 @@ fn choose(session: &Session, reading: &Reading) -> Result<Vec<Guess>> {
         );
     };
     let is_other_side = |other: &Guess| {
-        let is_unheard = best.recognised.contains(&0)
-            || best.recognised[0] > best.recognised[1] * 8
+        let is_unheard = best.recognised.requests.min(best.recognised.replies) == 0
+            || best.recognised.requests > best.recognised.replies * 8
             || other.merit().0 > 0 && !best.includes(other);
         !best.includes(other) && (!wanted.is_empty() || other.line.baud == best.line.baud && is_unheard)
     };

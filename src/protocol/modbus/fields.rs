@@ -1,7 +1,7 @@
 //! Labels for the bytes of a Modbus message.
 
 use super::EXCEPTION;
-use super::message::{diagnostic_name, exception_name, function_name, object_name};
+use super::names::{diagnostic_name, exception_name, function_name, object_name};
 use super::shape::{DEVICE_IDENTIFICATION, word};
 use crate::protocol::{Field, Labeller, big_endian};
 use crate::transaction::Role;

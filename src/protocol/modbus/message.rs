@@ -1,20 +1,19 @@
 //! What Modbus messages mean, and whether they are legal.
 
+use nom::Parser;
 use nom::bytes::complete::take;
 use nom::combinator::rest;
 use nom::multi::{length_data, many0};
 use nom::number::complete::{be_u8, be_u16};
-use nom::{IResult, Parser};
 
+use super::names::{FORCE_LISTEN_ONLY, diagnostic_name, exception_name, function_name, object_name};
 use super::shape::{self, Length, word};
 use super::{BROADCAST, EXCEPTION};
+use crate::protocol::characters::Parsed;
 use crate::protocol::{Due, Heard};
 use crate::transaction::{Access, Address, Blame, Bytes, Data, Direction, Key, Meaning, Refusal, Role, Rule, Table};
 use crate::wire::text::{counted, hex, spelled};
 
-type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
-
-const FORCE_LISTEN_ONLY: u16 = 4;
 const FILE_REFERENCE: u8 = 6;
 
 /// A run of coils or registers.
@@ -99,77 +98,6 @@ fn table_of(function: u8) -> Table {
         4 => Table::Input,
         _ => Table::Holding,
     }
-}
-
-#[cold]
-pub fn function_name(function: u8) -> String {
-    let name = match function {
-        1 => "Read coils",
-        2 => "Read discrete inputs",
-        3 => "Read holding registers",
-        4 => "Read input registers",
-        5 => "Write single coil",
-        6 => "Write single register",
-        7 => "Read exception status",
-        8 => "Diagnostics",
-        11 => "Get comm event counter",
-        12 => "Get comm event log",
-        15 => "Write multiple coils",
-        16 => "Write multiple registers",
-        17 => "Report server ID",
-        20 => "Read file record",
-        21 => "Write file record",
-        22 => "Mask write register",
-        23 => "Read/write multiple registers",
-        24 => "Read FIFO queue",
-        43 => "Encapsulated interface",
-        65..=72 | 100..=110 => return format!("User-defined function {function}"),
-        _ => return format!("Function {function}"),
-    };
-    name.to_owned()
-}
-
-pub fn exception_name(code: u8) -> &'static str {
-    match code {
-        1 => "illegal function",
-        2 => "illegal data address",
-        3 => "illegal data value",
-        4 => "device failure",
-        5 => "acknowledge, still working",
-        6 => "device busy",
-        7 => "negative acknowledge",
-        8 => "memory parity error",
-        10 => "gateway path unavailable",
-        11 => "gateway target did not respond",
-        _ => "not a standard code",
-    }
-}
-
-pub fn diagnostic_name(sub_function: u16) -> &'static str {
-    match sub_function {
-        0 => "return query data",
-        1 => "restart communications",
-        2 => "return diagnostic register",
-        3 => "change ASCII delimiter",
-        FORCE_LISTEN_ONLY => "force listen-only mode",
-        10 => "clear counters",
-        11 => "bus message count",
-        12 => "bus error count",
-        13 => "bus exception count",
-        14 => "server message count",
-        15 => "server no-response count",
-        16 => "server NAK count",
-        17 => "server busy count",
-        18 => "character overrun count",
-        20 => "clear overrun counter",
-        _ => "reserved sub-function",
-    }
-}
-
-pub fn object_name(object: u8) -> String {
-    const NAMES: [&str; 7] =
-        ["vendor", "product-code", "revision", "vendor-url", "product-name", "model-name", "application-name"];
-    NAMES.get(usize::from(object)).map_or_else(|| format!("object-{object}"), |name| (*name).to_owned())
 }
 
 fn is_blank(meaning: &Meaning) -> bool {

@@ -4,6 +4,7 @@ mod ascii;
 mod checksum;
 mod fields;
 mod message;
+mod names;
 mod rtu;
 mod shape;
 

@@ -321,10 +321,7 @@ impl Protocol for Described {
 
     fn response(&mut self, request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
         let Some(unpacked) = self.unpack(frame.bytes, Role::Response).filter(|_| frame.is_intact) else {
-            if meaning.title.is_empty() {
-                meaning.title = "Reply (damaged)".to_owned();
-            }
-            return;
+            return meaning.title_unless_known("Reply (damaged)");
         };
         let stands_alone = meaning.title.is_empty();
         if stands_alone {

@@ -225,9 +225,7 @@ impl Protocol for Bisynch {
     }
 
     fn response(&mut self, _request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
-        if meaning.title.is_empty() {
-            meaning.title = "Reply".to_owned();
-        }
+        meaning.title_unless_known("Reply");
         if frame.is_intact && self.responders.len() < 1024 {
             self.responders.extend(meaning.address.clone());
         }

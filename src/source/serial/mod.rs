@@ -73,6 +73,10 @@ fn busy(path: &str, user: &str) -> anyhow::Error {
     )
 }
 
+fn untunable(path: &str, line: Line, error: io::Error) -> anyhow::Error {
+    anyhow!("{path} cannot be set to {line}: {error}; choose settings that the adapter has")
+}
+
 /// The character format. Mark and space are set as odd and even, which a platform may then make constant.
 fn configure(port: &mut dyn SerialPort, line: Line) -> io::Result<()> {
     port.set_flow_control(FlowControl::None)?;

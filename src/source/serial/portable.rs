@@ -3,10 +3,10 @@
 use std::io::{self, ErrorKind};
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use serialport::SerialPort;
 
-use super::{busy, configure, drop_control_lines, list, missing, unknown_adapter_latency};
+use super::{busy, configure, drop_control_lines, list, missing, unknown_adapter_latency, untunable};
 use crate::source::{Delivery, Reading};
 use crate::wire::{Line, Nanos, Parity};
 
@@ -26,9 +26,7 @@ impl Device {
         })?;
         drop_control_lines(port.as_mut());
         let mut device = Device(port);
-        device.tune(line).map_err(|error| {
-            anyhow!("{path} cannot be set to {line}: {error}; choose settings that the adapter has")
-        })?;
+        device.tune(line).map_err(|error| untunable(path, line, error))?;
         Ok(device)
     }
 

@@ -12,7 +12,7 @@ use rustix::termios::{self, ControlModes, InputModes, OptionalActions, QueueSele
 use serialport::{SerialPort, TTYPort};
 
 use super::marks::Unescaper;
-use super::{busy, configure, drop_control_lines, missing};
+use super::{busy, configure, drop_control_lines, missing, untunable};
 use crate::source::{Delivery, Reading};
 use crate::wire::{Line, Nanos, Parity};
 
@@ -97,9 +97,7 @@ impl Device {
             early,
             is_pty,
         };
-        device.tune(line).map_err(|error| {
-            anyhow!("{path} cannot be set to {line}: {error}; choose settings that the adapter has")
-        })?;
+        device.tune(line).map_err(|error| untunable(path, line, error))?;
         if !is_pty {
             // What came before this was heard at whatever settings the port had.
             termios::tcflush(&device.descriptor, QueueSelector::IFlush)?;

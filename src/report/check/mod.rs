@@ -1,26 +1,24 @@
 //! The conformance report: one model, shown as text, HTML, JUnit XML, JSON or CSV.
 
-use std::fmt::Write;
-use std::io::Read;
+mod plots;
+mod text;
+
 use std::path::Path;
 
 use anyhow::{Result, bail};
 use serde::Serialize;
-use sha2::{Digest, Sha256};
 use strum::VariantArray;
 
 use super::csv::{Sheet, guarded};
-use super::plots::Plots;
 use super::stats::{self, DeviceRow, HEADINGS};
-use super::style::wrapped;
-use super::{Layout, OutputFormat, Palette, Tone, json};
+use super::{Layout, OutputFormat, json};
 use crate::context::Context;
-use crate::format::Input;
 use crate::rules::{Conclusion, Judged, Standing, State, Verdict, catalogue};
 use crate::summary::Summary;
 use crate::transaction::{Blame, Role, Rule, Severity};
-use crate::wire::text::{counted, harmless, hex, packed_hex, spelled};
-use crate::wire::{Nanos, Timing};
+use crate::wire::Nanos;
+use crate::wire::text::{counted, harmless, hex};
+use plots::Plots;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ReportFormat {
@@ -38,21 +36,6 @@ impl ReportFormat {
             _ => bail!("{}: a report's name must end in .html, .xml (JUnit) or .json", path.display()),
         }
     }
-}
-
-/// The SHA-256 of a capture's files, end to end. `None` for a pipe, which cannot be read again.
-pub fn hash_of(input: &Input) -> Result<Option<String>> {
-    let (mut hasher, mut buffer) = (Sha256::new(), vec![0; 1 << 16]);
-    for part in &input.parts {
-        if !part.can_reopen() {
-            return Ok(None);
-        }
-        let mut stream = part.open()?;
-        while let len @ 1.. = stream.read(&mut buffer)? {
-            hasher.update(&buffer[..len]);
-        }
-    }
-    Ok(Some(packed_hex(&hasher.finalize())))
 }
 
 /// What identifies the capture that a report is about.
@@ -121,12 +104,11 @@ impl RuleShown {
         let (entry, tally) = (catalogue::entry(standing.rule), standing.tally);
         let evidence = tally.evidence.iter().map(|evidence| {
             let (transaction, finding) = (&evidence.transaction, evidence.finding.clone());
-            let time = (transaction.setup.timing != Timing::None).then(|| transaction.time.as_seconds());
-            let as_text = context.spec(transaction).is_some_and(|spec| spec.seven_bit);
+            let time = transaction.known_time().map(Nanos::as_seconds);
             let frames = transaction.frames.iter().map(|frame| FrameShown {
                 role: frame.role,
                 hex: hex(&frame.bytes),
-                text: as_text.then(|| spelled(&frame.bytes)),
+                text: context.spelled(transaction, &frame.bytes),
             });
             EvidenceShown {
                 row: evidence.index + 1,
@@ -253,75 +235,6 @@ impl<'a> CheckReport<'a> {
             }
         }
         Ok(out)
-    }
-
-    fn text(&self, Layout { palette, verbose, .. }: Layout) -> String {
-        let Capture { name, conditions, traffic, .. } = &self.capture;
-        let mut out = format!("{}: {conditions}\n{traffic}\n", palette.paint(Tone::Strong, name));
-        for blame in Blame::VARIANTS {
-            let heading = format!("{}{}", blame.party(), if self.judged.includes(*blame) { " (judged)" } else { "" });
-            let _ = writeln!(out, "\n{}", palette.paint(Tone::Strong, heading));
-            let rules = self.rules.iter().filter(|rule| rule.blame == *blame);
-            let (shown, idle): (Vec<_>, Vec<_>) = rules.partition(|rule| rule.state != State::NotExercised || verbose);
-            shown.into_iter().for_each(|rule| rule_text(&mut out, rule, palette));
-            if !idle.is_empty() {
-                let names = idle.iter().map(|rule| rule.rule.to_string()).collect::<Vec<_>>().join(", ");
-                let _ = writeln!(
-                    out,
-                    "{}",
-                    palette.paint(
-                        Tone::Faint,
-                        format!("  {:15} {}", State::NotExercised.to_string(), wrapped(&names, 18).trim_start())
-                    )
-                );
-            }
-        }
-        let _ = writeln!(out, "\n{}", palette.paint(Tone::Strong, "When things go wrong"));
-        for (topic, finding) in &self.master_behaviour {
-            let _ = writeln!(out, "  {topic:15} {finding}");
-        }
-        let tone = match self.verdict {
-            Conclusion::Pass => Tone::Good,
-            Conclusion::Fail => Tone::Bad,
-            Conclusion::NothingToJudge => Tone::Warning,
-        };
-        out + "\n" + &palette.paint(tone, &self.headline) + "\n"
-    }
-}
-
-fn rule_text(out: &mut String, rule: &RuleShown, palette: Palette) {
-    let (label, tone) = match rule.state {
-        State::Failed if rule.severity == Severity::Error => ("FAILED".to_owned(), Tone::Bad),
-        State::Failed => (format!("failed, {}", rule.severity), rule.severity.into()),
-        State::Passed => (rule.state.to_string(), Tone::Good),
-        State::Waived | State::NotMeasurable => (rule.state.to_string(), Tone::Warning),
-        State::NotExercised => (rule.state.to_string(), Tone::Faint),
-    };
-    let _ =
-        writeln!(out, "  {} {:25} {}", palette.paint(tone, format!("{label:15}")), rule.rule.to_string(), rule.detail);
-    if !rule.evidence.is_empty() {
-        let _ = writeln!(out, "{}", palette.paint(Tone::Faint, wrapped(&format!("See {}.", rule.clause), 6)));
-    }
-    for evidence in &rule.evidence {
-        let unit = evidence.address.as_ref().map_or(String::new(), |address| format!(", unit {address}"));
-        let compared = evidence
-            .measured
-            .iter()
-            .zip(&evidence.allowed)
-            .map(|(measured, allowed)| format!(" Measured {measured}, allowed {allowed}."));
-        let facts = evidence.message.clone() + &compared.collect::<String>();
-        let _ = writeln!(out, "      At {}{unit}: {}\n{}", evidence.place, evidence.summary, wrapped(&facts, 8));
-        for frame in &evidence.frames {
-            let bytes = format!("{}  {}", frame.hex, frame.text.as_deref().unwrap_or_default());
-            let _ = writeln!(
-                out,
-                "{}",
-                palette.paint(
-                    Tone::Faint,
-                    format!("        {:9}{}", frame.role.to_string(), wrapped(bytes.trim_end(), 17).trim_start())
-                )
-            );
-        }
     }
 }
 

@@ -1,0 +1,96 @@
+//! The facts about a protocol that other modules act on.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use compact_str::CompactString;
+
+use crate::wire::text::seven_bits;
+use crate::wire::{Line, Nanos};
+
+/// A silence that a protocol or a device demands or allows.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Silence {
+    Characters(f64),
+    Fixed(Nanos),
+    /// So many characters up to 19200 baud, and a fixed time above.
+    CharactersOrFixed(f64, Nanos),
+}
+
+impl Silence {
+    pub fn at(self, line: Option<Line>) -> Option<Nanos> {
+        match self {
+            Silence::Fixed(time) => Some(time),
+            Silence::CharactersOrFixed(_, time) if line?.baud > 19200 => Some(time),
+            Silence::Characters(count) | Silence::CharactersOrFixed(count, _) => Some(line?.char_time().scale(count)),
+        }
+    }
+}
+
+impl std::str::FromStr for Silence {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let characters =
+            ["characters", "character", "chars", "char", "c"].iter().find_map(|unit| text.strip_suffix(unit));
+        match characters.and_then(|count| count.trim().parse::<f64>().ok()) {
+            Some(count) if (0.0..1e6).contains(&count) => Ok(Silence::Characters(count)),
+            _ => text.parse().map(Silence::Fixed).map_err(|error| format!("{error}, or characters, as in 3.5chars")),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Spec {
+    pub name: CompactString,
+    pub title: CompactString,
+    /// Which specification its rules come from.
+    pub family: Family,
+    /// Whether traffic alone can show that a bus speaks it.
+    pub detectable: bool,
+    /// Characters have seven bits, so a tap set to eight hears the parity in bit 7.
+    pub seven_bit: bool,
+    /// How long a frame may stall before the decoder stops waiting for the rest.
+    pub stall: Nanos,
+    pub gap_before_frame: Option<Silence>,
+    pub pause_in_frame: Option<Silence>,
+    /// How long slaves typically need after a broadcast.
+    pub turnaround: Option<Nanos>,
+    /// What is added to a profile's register numbers on the wire.
+    pub register_base: u16,
+    /// Addresses that are well formed but not to be used, in decimal.
+    pub reserved_addresses: Range<u32>,
+}
+
+impl Spec {
+    pub(super) fn new(name: &str, title: &str, family: Family) -> Self {
+        Spec {
+            name: name.into(),
+            title: title.into(),
+            family,
+            detectable: true,
+            seven_bit: false,
+            stall: Nanos::seconds(1),
+            gap_before_frame: None,
+            pause_in_frame: None,
+            turnaround: None,
+            register_base: 0,
+            reserved_addresses: 0..0,
+        }
+    }
+
+    /// A frame's bytes as the protocol reads them.
+    pub fn characters<'a>(&self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
+        if self.seven_bit { seven_bits(bytes) } else { bytes.into() }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Family {
+    ModbusRtu,
+    ModbusAscii,
+    X328,
+    Eurotherm480,
+    Kosmos,
+    Bargraph,
+    Plugin,
+}
