@@ -100,7 +100,7 @@ fn scaling() -> Result<()> {
 fn worst_cases() -> Result<()> {
     let mut random = fastrand::Rng::with_seed(485);
     let noise: Vec<u8> = std::iter::repeat_with(|| random.u8(..)).take(10 * FAST_LINE).collect();
-    let patterns: [(&str, &[u8]); 7] = [
+    let patterns: [(&str, &[u8]); 9] = [
         ("random bytes", &noise),
         ("zeros", &[0]),
         ("FF", &[0xFF]),
@@ -108,6 +108,8 @@ fn worst_cases() -> Result<()> {
         ("unknown Modbus functions", &[0x41]),
         ("unended text blocks", b"\x040011\x02PV:01"),
         ("plugin start markers", &[0x68]),
+        ("EOT, a frame each", &[4]),
+        ("ACK, a request each", &[6]),
     ];
     println!("Ten seconds of a 3 Mbaud line: times as fast as the line, and time against a tenth of the input:");
     for (name, pattern) in patterns {

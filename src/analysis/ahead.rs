@@ -1,5 +1,6 @@
 //! Decoding on a thread of its own, while the caller reads on and uses the results of earlier events.
 
+use std::ops::RangeInclusive;
 use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
@@ -8,11 +9,11 @@ use crate::decode::Decoder;
 use crate::transaction::{ProtocolId, Transaction};
 use crate::wire::{Chunk, Event, Nanos, Tap};
 
-/// A batch goes to the thread once it has this many bytes. Its transactions should fit a processor's cache.
-const BATCH: usize = 1 << 13;
-/// The bytes that may be with the thread. Each could become a transaction, so this bounds memory.
-const MOST_AWAY: usize = 3 * BATCH;
-
+/// The bytes in a batch are chosen within these bounds, so that its transactions fit a processor's cache.
+const BYTES: RangeInclusive<usize> = 1 << 10..=1 << 13;
+const TRANSACTIONS: usize = 512;
+/// How many batches may be with the thread.
+const MOST_AWAY: usize = 3;
 /// Waking a thread that sleeps can take as long as a batch does, so each stays awake for this long first.
 const WAKEFUL: Duration = Duration::from_micros(100);
 
@@ -42,7 +43,7 @@ impl Batch {
     #[inline(always)]
     fn add(&mut self, event: &Event) {
         match event {
-            Event::Chunk(Chunk { time, tap, bytes, errors }) if errors.is_empty() && bytes.len() <= BATCH => {
+            Event::Chunk(Chunk { time, tap, bytes, errors }) if errors.is_empty() && bytes.len() <= *BYTES.end() => {
                 self.events.push(Packed::Chunk { time: *time, tap: *tap, len: bytes.len() as u32 });
                 self.bytes.extend_from_slice(bytes);
                 self.weight += bytes.len().max(1);
@@ -79,11 +80,8 @@ impl Batch {
     fn clear(&mut self) {
         self.events.clear();
         self.bytes.clear();
-        let used = self.transactions.len().max(BATCH / 8);
         self.transactions.clear();
-        if self.transactions.capacity() > used * 4 {
-            self.transactions.shrink_to(used);
-        }
+        self.transactions.shrink_to(TRANSACTIONS * 8);
         (self.weight, self.ends_capture) = (0, false);
     }
 }
@@ -106,6 +104,8 @@ pub struct Ahead {
     back: Receiver<Batch>,
     /// The weight of the batches that have not come back.
     away: usize,
+    /// The weight at which a batch is full.
+    full: usize,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -120,7 +120,7 @@ impl Ahead {
                 }
             }
         })?;
-        Ok(Ahead { filling: Batch::default(), spare: Vec::new(), there, back, away: 0, thread: Some(thread) })
+        Ok(Ahead { filling: Batch::default(), spare: Vec::new(), there, back, away: 0, full: *BYTES.start(), thread: Some(thread) })
     }
 
     #[inline(always)]
@@ -130,7 +130,7 @@ impl Ahead {
 
     /// If not, it is time to `send`.
     pub fn has_room(&self) -> bool {
-        self.filling.weight < BATCH
+        self.filling.weight < self.full
     }
 
     pub fn send(&mut self, ends_capture: bool) {
@@ -143,11 +143,12 @@ impl Ahead {
 
     /// The oldest batch, if too many are away or `all` are wanted. It waits for the thread.
     pub fn receive(&mut self, all: bool) -> Option<Batch> {
-        if self.away <= if all { 0 } else { MOST_AWAY } {
+        if self.away <= if all { 0 } else { self.full * MOST_AWAY } {
             return None;
         }
         let Some(batch) = next(&self.back) else { std::panic::resume_unwind(self.thread.take()?.join().err()?) };
         self.away -= batch.weight;
+        self.full = (batch.weight * TRANSACTIONS / batch.transactions.len().max(1)).clamp(*BYTES.start(), *BYTES.end());
         Some(batch)
     }
 

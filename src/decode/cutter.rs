@@ -155,16 +155,21 @@ impl Cutter {
                 _ => {}
             }
         }
-        if lane.scanned <= cursor && cursor >= lane.surveyed {
+        let mut is_ruled_out = lane.ruled_out == Some(cursor);
+        if lane.scanned <= cursor && cursor >= lane.surveyed && !is_ruled_out {
             match any_landmark(self.listed(&self.dormant), &window) {
                 Ok(_) => return Err(cursor),
-                Err(probe) => undecided |= probe == Probe::NeedMore,
+                Err(Probe::NeedMore) => undecided = true,
+Err(_) => is_ruled_out = true,
             }
         }
         match weak {
             // A lone control character of one protocol may be the first byte of another's frame.
             Some((id, cut)) if !undecided || window.quiet() => return Ok(Step::Frame(id, cut)),
-            _ if undecided => return Ok(Step::Wait),
+            _ if undecided => {
+lane.ruled_out = is_ruled_out.then_some(cursor);
+return Ok(Step::Wait);
+}
             _ => {}
         }
         if !aligned && lane.scanned > cursor {

@@ -29,6 +29,8 @@ pub struct Lane {
     pub landmark_found: bool,
     /// Protocols that are not yet in use have been ruled out up to here.
     pub surveyed: usize,
+    /// And at this index, so that they are not asked again for each byte of a frame that begins there.
+    pub ruled_out: Option<usize>,
 }
 
 impl Lane {
@@ -46,6 +48,7 @@ impl Lane {
             scanned: 0,
             landmark_found: false,
             surveyed: 0,
+ruled_out: None,
         }
     }
 

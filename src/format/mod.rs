@@ -20,7 +20,7 @@ use crate::wire::{Chunk, Event, Line, Loss, Mode, Nanos, Setup, Sink, Tap, Timin
 pub use input::{Input, Part, rotated_name, rotated_set};
 
 /// All the transactions of a delivery are in memory at once, so a longer one is split where its times allow.
-const PIECE: usize = 1 << 12;
+const PIECE: usize = 1 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, strum::Display)]
 pub enum Format {
@@ -210,7 +210,7 @@ impl Reading<'_> {
             self.notice("warning: the file is empty");
         }
         self.setup(Setup::default())?;
-        let mut buffer = vec![0; PIECE * 4];
+        let mut buffer = vec![0; 1 << 14];
         loop {
             match stream.read(&mut buffer)? {
                 0 => return Ok(()),

@@ -92,6 +92,9 @@ pub fn loss(loss: Loss) -> String {
 
 /// The bytes that had errors, and any loss before the packet.
 pub fn read_packet(comment: &[u8]) -> (Vec<usize>, Option<Loss>) {
+    if comment.is_empty() {
+        return (Vec::new(), None);
+    }
     let text = str::from_utf8(comment).unwrap_or_default();
     let mut errors: Vec<_> =
         value(text, "errors").into_iter().flat_map(str::split_whitespace).flat_map(str::parse).collect();
