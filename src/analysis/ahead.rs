@@ -120,7 +120,15 @@ impl Ahead {
                 }
             }
         })?;
-        Ok(Ahead { filling: Batch::default(), spare: Vec::new(), there, back, away: 0, full: *BYTES.start(), thread: Some(thread) })
+        Ok(Ahead {
+            filling: Batch::default(),
+            spare: Vec::new(),
+            there,
+            back,
+            away: 0,
+            full: *BYTES.start(),
+            thread: Some(thread),
+        })
     }
 
     #[inline(always)]

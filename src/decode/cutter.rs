@@ -160,16 +160,16 @@ impl Cutter {
             match any_landmark(self.listed(&self.dormant), &window) {
                 Ok(_) => return Err(cursor),
                 Err(Probe::NeedMore) => undecided = true,
-Err(_) => is_ruled_out = true,
+                Err(_) => is_ruled_out = true,
             }
         }
         match weak {
             // A lone control character of one protocol may be the first byte of another's frame.
             Some((id, cut)) if !undecided || window.quiet() => return Ok(Step::Frame(id, cut)),
             _ if undecided => {
-lane.ruled_out = is_ruled_out.then_some(cursor);
-return Ok(Step::Wait);
-}
+                lane.ruled_out = is_ruled_out.then_some(cursor);
+                return Ok(Step::Wait);
+            }
             _ => {}
         }
         if !aligned && lane.scanned > cursor {

@@ -48,7 +48,7 @@ impl Lane {
             scanned: 0,
             landmark_found: false,
             surveyed: 0,
-ruled_out: None,
+            ruled_out: None,
         }
     }
 

@@ -316,7 +316,6 @@ impl Pairer {
         transaction.meaning.audit.fail(Rule::Echo, Blame::Line, message);
     }
 
-    #[inline(always)]
     fn request(&mut self, speaker: &mut Speaker, frame: Piece) {
         self.release_overtaken();
         if let Some(open) = self.waiting {

@@ -20,7 +20,6 @@ fn answers(speaker: &Speaker, request: &Frame, response: &Piece) -> bool {
 }
 
 impl Pairer {
-    #[inline(always)]
     pub(super) fn response(&mut self, speaker: &mut Speaker, frame: Piece) {
         let waiting = match self.waiting {
             Some(open) if open.protocol == speaker.id => open,
