@@ -17,11 +17,12 @@ fn step(eight: u64) -> u16 {
 /// The same as `CRC.checksum`, which takes the short frames of Modbus a byte at a time.
 #[inline]
 pub fn crc(bytes: &[u8]) -> u16 {
-    let Some(first) = bytes.first_chunk() else { return CRC.checksum(bytes) };
-    // Zeros in front change nothing once the initial value is folded in, so they fill up the first step.
-    let odd = (bytes.len() - 1) % 8 + 1;
-    let start = u64::from(CRC_16_MODBUS.init);
-    let opening = step((u64::from_le_bytes(*first) ^ start) << (64 - 8 * odd)) ^ if odd == 1 { 0xFF } else { 0 };
+    let (Some(opening), ..64) = (bytes.first_chunk(), bytes.len()) else { return CRC.checksum(bytes) };
+    // The first step takes up to eight bytes, read as two words that may overlap.
+    let (odd, word) = ((bytes.len() - 1) % 8 + 1, |four: &[u8; 4]| u64::from(u32::from_le_bytes(*four)));
+    let first = word(opening) | bytes[..odd].last_chunk().map_or(0, |four| word(four) << (8 * (odd - 4)));
+    // Zeros in front change nothing once the initial value is folded in, so they fill up the rest of it.
+    let opening = step((first ^ u64::from(CRC_16_MODBUS.init)) << (64 - 8 * odd)) ^ if odd == 1 { 0xFF } else { 0 };
     bytes[odd..].as_chunks().0.iter().fold(opening, |crc, eight| step(u64::from_le_bytes(*eight) ^ u64::from(crc)))
 }
 

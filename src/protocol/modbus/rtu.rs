@@ -199,7 +199,7 @@ fn passes(frame: &[u8]) -> bool {
     frame.len() >= SHORTEST && crc(frame) == 0
 }
 
-#[inline(never)]
+#[inline(always)]
 fn integrity(frame: &[u8], explain: impl FnOnce(&[u8]) -> Option<WrongMethod>) -> Integrity {
     let (message, sent) = frame.split_at(frame.len() - CRC_LEN);
     let (expected, actual) = (crc(message).swap_bytes(), u16::from_be_bytes([sent[0], sent[1]]));
@@ -241,9 +241,7 @@ fn shaped(window: &Window, role: Role) -> Probe {
     match shape::length(role, window.bytes) {
         Length::Is(len) if len + CRC_LEN > LONGEST => Probe::No,
         Length::Is(len) if len + CRC_LEN <= window.len() => {
-            let frame = &window.bytes[..len + CRC_LEN];
-            let integrity = if crc(frame) == 0 { Integrity::Verified } else { integrity(frame, |_| None) };
-            let cut = Cut::telling(frame.len(), role, integrity);
+            let cut = Cut::telling(len + CRC_LEN, role, integrity(&window.bytes[..len + CRC_LEN], |_| None));
             Probe::Yes(cut).filter(|cut| cut.integrity.is_deliberate())
         }
         Length::Is(_) | Length::Pending => window.need_more(),

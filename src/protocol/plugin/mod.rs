@@ -12,7 +12,7 @@ use super::{
 use crate::toml_file::{self, Fault, Label};
 use crate::transaction::{self, Access, Address, Data, Direction, Meaning, Refusal, Role};
 use crate::wire::Tap;
-use crate::wire::text::{hex, spelled};
+use crate::wire::text::{hex, packed_hex, spelled};
 use description::{About, Command, Description, FieldForm, FrameForm, Kind, LONGEST, Message, Sender};
 
 /// With fewer redundant bits than this, noise would pass for the protocol too often to detect it.
@@ -41,29 +41,35 @@ struct Unpacked<'a> {
 }
 
 impl FieldForm {
-    /// The field's number, if it has one, and how it is shown.
-    fn read(&self, frame: &[u8]) -> Option<(Option<f64>, String)> {
-        let bytes = self.order.most_significant_first(&frame[self.range(frame.len())?]);
-        let digits = || hex(&bytes).replace(' ', "");
+    /// The most significant first.
+    fn bytes(&self, frame: &[u8]) -> Option<Vec<u8>> {
+        Some(self.order.most_significant_first(&frame[self.range(frame.len())?]))
+    }
+
+    fn number(&self, bytes: &[u8]) -> Option<f64> {
         let spare_bits = 64usize.saturating_sub(bytes.len() * 8);
         let number = match self.kind {
-            Kind::Unsigned => Some((big_endian(&bytes) & self.mask.unwrap_or(u64::MAX)) as f64),
-            Kind::Signed => Some(((big_endian(&bytes) as i64) << spare_bits >> spare_bits) as f64),
-            Kind::Float if bytes.len() == 4 => Some(f32::from_bits(big_endian(&bytes) as u32).into()),
-            Kind::Float => Some(f64::from_bits(big_endian(&bytes))),
-            Kind::Bcd => decimal(digits().as_bytes()),
-            Kind::DecimalText => decimal(&bytes),
-            Kind::HexText => u64::from_str_radix(&spelled(&bytes), 16).ok().map(|number| number as f64),
+            Kind::Unsigned => Some((big_endian(bytes) & self.mask.unwrap_or(u64::MAX)) as f64),
+            Kind::Signed => Some(((big_endian(bytes) as i64) << spare_bits >> spare_bits) as f64),
+            Kind::Float if bytes.len() == 4 => Some(f32::from_bits(big_endian(bytes) as u32).into()),
+            Kind::Float => Some(f64::from_bits(big_endian(bytes))),
+            Kind::Bcd => decimal(packed_hex(bytes).as_bytes()),
+            Kind::DecimalText => decimal(bytes),
+            Kind::HexText => u64::from_str_radix(&spelled(bytes), 16).ok().map(|number| number as f64),
             Kind::Bytes | Kind::Text => None,
         };
-        let number = number
-            .map(|number| crate::wire::scaled(number, self.scale.unwrap_or(1.0)))
-            .filter(|number| number.is_finite());
+        number.map(|number| crate::wire::scaled(number, self.scale.unwrap_or(1.0))).filter(|number| number.is_finite())
+    }
+
+    /// The field's number, if it has one, and how it is shown.
+    fn read(&self, frame: &[u8]) -> Option<(Option<f64>, String)> {
+        let bytes = self.bytes(frame)?;
+        let number = self.number(&bytes);
         let shown = match (self.kind, number) {
             (Kind::Unsigned | Kind::Signed | Kind::Float, Some(number)) => number.to_string(),
             (_, Some(number)) if self.scale.is_some() => number.to_string(),
             (Kind::Text | Kind::DecimalText | Kind::HexText, _) => spelled(&bytes),
-            _ => digits(),
+            _ => packed_hex(&bytes).to_uppercase(),
         };
         Some((number, shown))
     }
@@ -110,8 +116,8 @@ impl FrameForm {
         let len = match (self.size, &self.length) {
             _ if self.fixed.iter().any(contradicted) => return Probe::No,
             (Some(size), _) => size.into(),
-            (_, Some(field)) => match field.read(body) {
-                Some((count, _)) => count.map_or(0, |count| (count + f64::from(field.add)) as usize),
+            (_, Some(field)) => match field.bytes(body) {
+                Some(bytes) => field.number(&bytes).map_or(0, |count| (count + f64::from(field.add)) as usize),
                 None => return window.need_more(),
             },
             (None, None) => return self.cut_at_marker(window, body, whole),
