@@ -42,10 +42,19 @@ impl Timed {
     }
 }
 
-fn median_of(runs: usize, program: &str, arguments: &[&str]) -> Result<Cost> {
-    let mut costs = (0..runs).map(|_| Timed::start(program, arguments)?.cost()).collect::<Result<Vec<_>>>()?;
-    costs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
-    Ok(costs.swap_remove(runs / 2))
+/// The median costs of a command on a short and a long file. They take turns, to meet the same load on the machine.
+fn on_both(files: [&str; 2], arguments: &[&str]) -> Result<[Cost; 2]> {
+    const ROUNDS: usize = 5;
+    let mut costs = [Vec::new(), Vec::new()];
+    for _ in 0..ROUNDS {
+        for (file, costs) in files.iter().zip(&mut costs) {
+            costs.push(Timed::start(PROGRAM, &[arguments, &[file]].concat())?.cost()?);
+        }
+    }
+    Ok(costs.map(|mut costs| {
+        costs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
+        costs.swap_remove(ROUNDS / 2)
+    }))
 }
 
 fn seconds(program: &str, arguments: &[&str]) -> Result<f64> {
@@ -86,8 +95,7 @@ fn scaling() -> Result<()> {
     support::write_pcap(Path::new("long.pcap"), 3_000_000)?;
     println!("300,000 transactions, and ten times as many:");
     for command in ["decode", "decode --format jsonl", "stats", "check", "export -o out.pcapng", "export -o out.csv"] {
-        let run = |file| median_of(3, PROGRAM, &command.split(' ').chain([file]).collect::<Vec<_>>());
-        let (short, long) = (run("short.pcap")?, run("long.pcap")?);
+        let [short, long] = on_both(["short.pcap", "long.pcap"], &command.split(' ').collect::<Vec<_>>())?;
         let (time, ratio) = (long.seconds, long.seconds / short.seconds);
         println!(
             "  {command:22} {time:5.2} s, {ratio:4.1} times as long; {:.0} and {:.0} MiB",
@@ -118,8 +126,8 @@ fn worst_cases() -> Result<()> {
         }
         print!("  {name:26}");
         for protocol in ["auto", "modbus-rtu", "ei-bisynch"] {
-            let run = |file| median_of(3, PROGRAM, &["decode", file, "--input", "raw", "--protocol", protocol]);
-            let (short, long) = (run("short.bin")?.seconds, run("long.bin")?.seconds);
+            let costs = on_both(["short.bin", "long.bin"], &["decode", "--input", "raw", "--protocol", protocol])?;
+            let [short, long] = costs.map(|cost| cost.seconds);
             print!(" {protocol} {:4.0} ({:4.1})", 10.0 / long, long / short);
         }
         println!();
