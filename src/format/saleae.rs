@@ -163,7 +163,10 @@ impl Table<'_> {
             let cells = cells(self.lines.line(), header.separator);
             let cell = |index: usize| cells.get(index).map_or("", String::as_str);
             let dated = date(cell(header.time));
-            let Some(time) = dated.or_else(|| seconds(cell(header.time))).filter(|_| header.value < cells.len()) else {
+            // An empty value is otherwise a space.
+            let is_total = cell(header.value).is_empty() && ["total", "sum"].contains(&&*cell(0).to_lowercase());
+            let has_value = header.value < cells.len() && !is_total;
+            let Some(time) = dated.or_else(|| seconds(cell(header.time))).filter(|_| has_value) else {
                 let is_byte = |radix| byte(cell(header.value), radix).is_some();
                 let is_data = cell(header.time).starts_with(|c: char| c.is_ascii_digit())
                     || [Radix::Characters, Radix::Hex].into_iter().any(is_byte);

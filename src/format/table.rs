@@ -47,14 +47,19 @@ impl Columns {
             return Err("the row has too few cells".to_owned());
         }
         let cell = |index: usize| cells.get(index).map_or("", String::as_str);
-        let seconds = |index| encoding::seconds(cell(index));
         let frames = |index| cell(index).split('|').map(str::trim).filter(|frame| !frame.is_empty()).map(String::from);
         // A spreadsheet drops the leading zero of a lone byte.
         let padded = |frame: String| if frame.len() == 1 { format!("0{frame}") } else { frame };
+        let frames: Vec<_> =
+            [self.request, self.response, self.other].into_iter().flat_map(frames).map(padded).collect();
+        let seconds = |index| match (cell(index), encoding::seconds(cell(index))) {
+            (text, None) if !text.is_empty() && !frames.is_empty() => Err(format!("`{text:.40}` is not a number")),
+            (_, seconds) => Ok(seconds),
+        };
         Ok(Row {
-            time: seconds(self.time),
-            response_time: seconds(self.response_time).map_or(Nanos::ZERO, |millis| millis.scale(0.001)),
-            frames: [self.request, self.response, self.other].into_iter().flat_map(frames).map(padded).collect(),
+            time: seconds(self.time)?,
+            response_time: seconds(self.response_time)?.map_or(Nanos::ZERO, |millis| millis.scale(0.001)),
+            frames,
         })
     }
 }

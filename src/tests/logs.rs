@@ -261,6 +261,8 @@ fn saleae_tables_give_exact_times_however_they_write_values() {
             format!("{time:.8E};0x{byte:02X};;").replace('.', ",")
         }),
         saleae(&bus, two, |time, byte, role| format!("\"{role}\",\"data\",{time:.9},0.00109375,0x{byte:02X},")),
+        saleae(&bus, two, |time, byte, _| format!("A,data,{time:.9},0.00109375,0x{byte:02X},"))
+            + "Total,,242.9,0.19,,\n",
         saleae(&bus, two, |time, byte, _| {
             format!("\"A\",\"data\",2026-11-03T14:32:{time:012.9}+00:00,0.00109375,\\x{byte:02X},")
         }),

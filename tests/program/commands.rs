@@ -30,6 +30,21 @@ fn exports_open_again_with_the_same_frames() {
 }
 
 #[test]
+fn a_time_that_was_edited_into_no_number_is_refused() {
+    let folder = Folder::new();
+    let table = |time: &str, response: &str| {
+        let row = format!("{time},{response},07 03 00 01 00 01 D5 AC,07 03 02 00 01 F1 84,");
+        folder.write("edited.csv", format!("time,response_ms,request,response,other\n{row}\nTotal,,,,\n"));
+    };
+    table("0.5", "29.6");
+    assert_eq!(folder.decode("edited.csv")[0]["time"], 0.5);
+    table("n/a", "29.6");
+    folder.run("decode edited.csv").refused(&["edited.csv", "line 2", "`n/a` is not a number"]);
+    table("0.5", "29.6 kg");
+    folder.run("decode edited.csv").refused(&["edited.csv", "line 2", "`29.6 kg` is not a number"]);
+}
+
+#[test]
 fn a_filtered_export_holds_only_the_matches() {
     let folder = Folder::new();
     folder.run("export demo.trace -o unit.pcapng --filter address=12").succeeded();
