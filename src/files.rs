@@ -1,9 +1,9 @@
 //! Guards for the files that the user names: none may be a serial port, and none is left half written.
 
-use std::io::{BufWriter, Write};
+use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use tempfile::NamedTempFile;
 
 /// Whether a path names a serial port or another device. Merely opening a port can put bytes on its bus.
@@ -39,6 +39,20 @@ pub fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }
 
+pub fn is_disk_full(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge)
+}
+
+/// The error's own text would name the temporary file.
+fn cannot_write(path: &Path, error: &io::Error) -> io::Error {
+    let why = if is_disk_full(error) {
+        "the disk is full; free some space, or write to another disk".to_owned()
+    } else {
+        format!("{}; close any program that has it open, or choose another name", error.kind())
+    };
+    io::Error::new(error.kind(), format!("cannot write {}: {why}", path.display()))
+}
+
 /// A file that appears under its name only once it is complete. Until then, any earlier one stays as it was.
 pub struct Replacement {
     path: PathBuf,
@@ -70,9 +84,8 @@ impl Replacement {
     }
 
     pub fn commit(self) -> Result<()> {
-        let failed = || format!("cannot write {}", self.path.display());
-        let file = self.writer.into_inner().map_err(|error| error.into_error()).with_context(failed)?;
-        file.persist(&self.path).map_err(|error| error.error).with_context(failed)?;
+        let file = self.writer.into_inner().map_err(|error| cannot_write(&self.path, error.error()))?;
+        file.persist(&self.path).map_err(|error| cannot_write(&self.path, &error.error))?;
         Ok(())
     }
 
@@ -85,14 +98,11 @@ impl Replacement {
 }
 
 impl Write for Replacement {
-    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        let named = |error: std::io::Error| {
-            std::io::Error::new(error.kind(), format!("cannot write {}: {}", self.path.display(), error.kind()))
-        };
-        self.writer.write(bytes).map_err(named)
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.writer.write(bytes).map_err(|error| cannot_write(&self.path, &error))
     }
 
-    fn flush(&mut self) -> std::io::Result<()> {
-        self.writer.flush()
+    fn flush(&mut self) -> io::Result<()> {
+        self.writer.flush().map_err(|error| cannot_write(&self.path, &error))
     }
 }

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, anyhow, bail};
 
 use super::trigger::TriggerPlan;
-use crate::files::{folder_of, refuse_port};
+use crate::files::{folder_of, is_disk_full, refuse_port};
 use crate::format::pcap::Encoder;
 use crate::format::{rotated_name, rotated_set};
 use crate::wire::{Chunk, Event, Nanos, Setup};
@@ -209,12 +209,7 @@ impl Recorder {
         if self.written == 0 && self.path.is_file() {
             let _ = std::fs::remove_file(&self.path);
         }
-        let cause = match error.kind() {
-            io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded | io::ErrorKind::FileTooLarge => {
-                format!("the disk is full ({error})")
-            }
-            _ => error.to_string(),
-        };
+        let cause = if is_disk_full(&error) { format!("the disk is full ({error})") } else { error.to_string() };
         anyhow!(
             "cannot write {}: {cause}; what was recorded until now is intact. Free some space, or use --rotate-size with --keep",
             self.path.display()

@@ -71,6 +71,20 @@ fn a_full_disk_is_an_error_that_leaves_a_whole_file() {
     assert_eq!(outcome.err.trim(), "Detected modbus-rtu: Modbus RTU.");
 }
 
+#[test]
+fn an_export_to_a_full_disk_leaves_the_earlier_one() {
+    let folder = Folder::new();
+    // One fails when the file is closed, and one long before.
+    for (exchanges, name) in [(100, "a.csv"), (5000, "b.csv"), (100, "c.pcapng"), (5000, "d.pcapng")] {
+        folder.write("bus.bin", traffic(exchanges));
+        folder.write(name, "earlier");
+        let script = format!("ulimit -f 1 && exec \"$0\" export bus.bin -o {name} --force");
+        let running = Running::start(folder.command("sh").args(["-c", &script, PROGRAM]));
+        running.finish().refused(&[name, "disk is full", "free some space"]);
+        assert_eq!(std::fs::read_to_string(folder.path(name)).unwrap(), "earlier");
+    }
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 #[ignore = "needs faketime"]
