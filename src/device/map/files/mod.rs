@@ -3,6 +3,7 @@
 mod fixed;
 mod integrations;
 mod modpoll;
+mod ods;
 mod workbook;
 mod yaml;
 

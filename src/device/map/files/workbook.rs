@@ -2,16 +2,16 @@
 
 use std::io::{self, Cursor, Read};
 
-use anyhow::{Context, Result, anyhow, bail};
-use calamine::{Data, Dimensions, Range, Reader, Sheets};
+use anyhow::{Context, Result, anyhow};
+use calamine::{Data, DataRef, Dimensions, Range, Reader, Sheets, Xlsx};
 
-use super::MOST_ROWS;
+use super::{MOST_ROWS, ods};
 use crate::device::map::grid::{Grid, Row};
 
 const ZIP: &[u8] = b"PK\x03\x04";
 const COMPOUND: &[u8] = b"\xD0\xCF\x11\xE0";
 const LARGEST_UNPACKED: u64 = 64 << 20;
-const MOST_CELLS: usize = 2_000_000;
+const MOST_CELLS: u64 = 2_000_000;
 const MOST_COLUMNS: u32 = 64;
 
 pub fn has_signature(file: &[u8]) -> bool {
@@ -45,25 +45,51 @@ fn rows(cells: &Range<Data>, merged: &[Dimensions]) -> Vec<Row> {
     (0..=last_row).map(row).filter(|row| row.filled().next().is_some()).collect()
 }
 
+/// How many more cells the workbook may have.
+struct Room(u64);
+
+impl Room {
+    fn take(&mut self, (rows, columns): (u32, u32)) -> Result<()> {
+        let left = self.0.checked_sub(u64::from(rows) * u64::from(columns)).filter(|_| rows as usize <= MOST_ROWS);
+        self.0 =
+            left.with_context(|| format!("it has more than {MOST_CELLS} cells or {MOST_ROWS} rows, the limits"))?;
+        Ok(())
+    }
+}
+
+/// The rows and columns of a sheet, found without building it.
+fn size(book: &mut Xlsx<Cursor<&[u8]>>, name: &str) -> (u32, u32) {
+    let Ok(mut cells) = book.worksheet_cells_reader(name) else { return (0, 0) };
+    let filled = std::iter::from_fn(|| cells.next_cell().ok()?).filter(|cell| *cell.get_value() != DataRef::Empty);
+    filled
+        .map(|cell| cell.get_position())
+        .fold((0, 0), |size, (row, column)| (size.0.max(row.saturating_add(1)), size.1.max(column.saturating_add(1))))
+}
+
 fn read(file: &[u8]) -> Result<Vec<Grid>> {
+    let (mut room, mut layouts) = (Room(MOST_CELLS), Vec::new());
     if file.starts_with(ZIP) {
         check_size(file)?;
+        layouts = ods::layouts(file)?;
+        layouts.iter().try_for_each(|layout| room.take(layout.size))?;
     }
     let mut book = calamine::open_workbook_auto_from_rs(Cursor::new(file))
         .map_err(|_| anyhow!("it is no XLSX, XLS or ODS workbook, or it has a password"))?;
-    let (mut grids, mut count) = (Vec::new(), 0);
-    for name in book.sheet_names() {
+    let mut grids = Vec::new();
+    for (index, name) in book.sheet_names().into_iter().enumerate() {
+        let mut merged = match &mut book {
+            Sheets::Xlsx(book) => {
+                room.take(size(book, &name))?;
+                book.merge_cells_by_sheet_name(&name).unwrap_or_default()
+            }
+            Sheets::Xls(book) => book.merge_cells_by_sheet_name(&name).unwrap_or_default(),
+            _ => layouts.get_mut(index).map(|layout| std::mem::take(&mut layout.merged)).unwrap_or_default(),
+        };
         // A chart has no cells.
         let Ok(cells) = book.worksheet_range(&name) else { continue };
-        count += cells.width() * cells.height();
-        if count > MOST_CELLS || cells.end().is_some_and(|(row, _)| row as usize >= MOST_ROWS) {
-            bail!("it has more than {MOST_CELLS} cells or {MOST_ROWS} rows, the limits");
+        if matches!(book, Sheets::Xls(_) | Sheets::Xlsb(_)) {
+            room.take(cells.end().map_or((0, 0), |(row, column)| (row + 1, column + 1)))?;
         }
-        let mut merged = match &mut book {
-            Sheets::Xlsx(book) => book.merge_cells_by_sheet_name(&name).unwrap_or_default(),
-            Sheets::Xls(book) => book.merge_cells_by_sheet_name(&name).unwrap_or_default(),
-            _ => Vec::new(),
-        };
         merged.truncate(MOST_ROWS / 10);
         grids.push(Grid { rows: rows(&cells, &merged), name, columns: None });
     }
