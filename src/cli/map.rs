@@ -22,7 +22,7 @@ use crate::wire::text::harmless;
   factor=multiplies|divides      limits=raw|scaled      slave=5
   type=i16, order=cdab, table=input     for the rows that give none
   C=unit    column C is that; or address, name, description, table, type, length, order, bit,
-            multiplier, divisor, decimals, add, access, min, max, range, codes, slave or ignored
+            last, multiplier, divisor, decimals, add, access, min, max, range, codes, slave or ignored
 With several maps, 5:addresses=hex is for that of --device 5 alone.
 
 Examples:
@@ -53,10 +53,12 @@ fn columns(map: &Map, options: &Options) -> Result<Vec<u8>> {
         let rows = rows.map(|(index, (heading, first, column))| {
             vec![json!(letter(index)), json!(heading), json!(first), json!(column.to_string())]
         });
-        out.extend(
-            Table { headings: &["column", "heading", "first cell", "read as"], rows: rows.collect() }
-                .render(options.layout())?,
-        );
+        if !sheet.columns.is_empty() {
+            out.extend(
+                Table { headings: &["column", "heading", "first cell", "read as"], rows: rows.collect() }
+                    .render(options.layout())?,
+            );
+        }
         out.extend(format!("\n{}\n\n", sheet.remarks.join("\n")).bytes());
     }
     Ok(out)

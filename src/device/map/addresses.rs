@@ -81,6 +81,10 @@ impl Written {
         Some((table, number.checked_sub(is_from_one.into())?.try_into().ok()?))
     }
 
+    pub fn up_to(self, last: Written) -> Written {
+        Written { last: Some(last.digits), ..self }
+    }
+
     /// How many registers a run has.
     pub fn registers(&self) -> Option<u16> {
         let radix = if self.is_marked_hex || self.has_letters() { 16 } else { 10 };

@@ -92,6 +92,28 @@ pub fn mentions_scale(text: &str) -> bool {
     SCALE.is_match(text)
 }
 
+/// Whether some words mention an offset, as in "offset 1000", "value - 400" or "1000 is 0 °C".
+pub fn mentions_offset(text: &str) -> bool {
+    static OFFSET: LazyLock<Regex> = LazyLock::new(|| {
+        regex(
+            r"(?ix) \b offset (?: \s+ of | \s+ by | \s* [:=] )? \s* [-+]? [1-9][0-9]+ | 偏移 | \b subtract
+            | \b (?: value | raw | data | reg | register | x ) \)? \s* [-+] \s* [1-9][0-9]* 0 \b
+            | \( \s* [-+] \s* [1-9][0-9]* 00 \s* \)
+            | \b [1-9][0-9]* 00 \s* (?: = | is | means | -> ) \s* 0 (?: [.,]0 )? \s* (?: ° | ℃ | [acvw] \b )",
+        )
+    });
+    OFFSET.is_match(text)
+}
+
+/// Whether some words give each byte of a register a meaning of its own.
+pub fn mentions_both_bytes(text: &str) -> bool {
+    let words = words(text).join(" ");
+    let mentions = |sides: [&str; 2]| {
+        sides.iter().any(|side| ["byte", "8 bit", "8bit"].iter().any(|part| words.contains(&format!("{side} {part}"))))
+    };
+    mentions(["high", "upper"]) && mentions(["low", "lower"])
+}
+
 /// `0 to 655.35`, `-40..125`, `[0, 100]`
 pub fn range(cell: &str) -> Option<[f64; 2]> {
     static RANGE: LazyLock<Regex> = LazyLock::new(|| {

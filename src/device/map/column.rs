@@ -7,6 +7,8 @@ use super::grid::{squashed, words};
 pub enum Column {
     Ignored,
     Address,
+    /// The address of a value's last register.
+    Last,
     Name,
     Description,
     Table,
@@ -34,9 +36,10 @@ pub enum Column {
 }
 
 /// Each with the words that suggest it, those that say most first. A word may also be two run together.
-const HEADINGS: [(Column, &str); 22] = [
+const HEADINGS: [(Column, &str); 23] = [
     (Column::Ignored, "default initial example sample group category version firmware since"),
     (Column::Slave, "slave slaveid unitid slaveaddress deviceaddress station"),
+    (Column::Last, "addrend addressend endaddr endaddress endregister registerend lastaddress lastregister endadresse"),
     (Column::Divisor, "divisor divider division divide div teiler"),
     (Column::Multiplier, "multiplier multiply multiplicator multiplikator mult resolution auflösung"),
     (Column::Decimals, "decimals decimalplaces decimalpoint precision dp nachkommastellen"),

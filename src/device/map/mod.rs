@@ -6,6 +6,7 @@ mod cells;
 mod column;
 mod files;
 mod grid;
+mod header;
 mod kinds;
 mod numbering;
 mod options;
@@ -42,7 +43,7 @@ const PLACES_NAMED: usize = 6;
 /// How one sheet was understood.
 pub struct Understanding {
     pub sheet: String,
-    /// Each column's heading, its first cell, and what it was taken for.
+    /// Each column's heading, its first cell, and what it was taken for. A program's own format has none.
     pub columns: Vec<(String, String, Column)>,
     pub remarks: Vec<String>,
 }
@@ -61,6 +62,7 @@ impl Map {
         let sheets = files::grids(file)
             .with_context(|| origin.to_owned())?
             .into_iter()
+            .flat_map(header::tables)
             .filter_map(|grid| Sheet::of(grid, settings));
         for sheet in sheets {
             map.add(&sheet, settings, testimony).map_err(|why| anyhow!("{origin}: {why}"))?;
@@ -95,14 +97,8 @@ impl Map {
     fn add(&mut self, sheet: &Sheet, settings: &Settings, testimony: &Testimony) -> Result<(), String> {
         let rows::Outcome { points, numbering, faults, mut remarks } = rows::read(sheet, settings, testimony)?;
         let witness = if numbering.is_from_capture { ", as the capture shows" } else { "" };
-        remarks.insert(
-            0,
-            format!(
-                "The addresses in column {} are {}{witness}.",
-                letter(numbering.column),
-                numbering.numbering.description()
-            ),
-        );
+        let addresses = if sheet.is_fixed { String::new() } else { format!(" in column {}", letter(numbering.column)) };
+        remarks.insert(0, format!("The addresses{addresses} are {}{witness}.", numbering.numbering.description()));
         self.warnings.extend(numbering.rival.map(|rival| {
             format!(
                 "the master's requests hint that the addresses are {}; if so, give --map addresses={rival}",
@@ -127,7 +123,7 @@ impl Map {
         };
         self.sheets.push(Understanding {
             sheet: sheet.name.clone(),
-            columns: (0..sheet.columns.len()).map(column).collect(),
+            columns: (0..sheet.columns.len()).filter(|_| !sheet.is_fixed).map(column).collect(),
             remarks,
         });
         self.points.extend(points);

@@ -82,7 +82,14 @@ fn kind(sheet: &Sheet, record: &Record, typing: Typing) -> Result<(Option<Spelle
         .and_then(cells::number)
         .map(|length| length as u16)
         .filter(|length| *length > 0);
-    let by_run = || Written::of(sheet.cell(record, Column::Address)?)?.registers();
+    let by_run = || {
+        let first = Written::of(sheet.cell(record, Column::Address)?)?;
+        sheet
+            .cell(record, Column::Last)
+            .and_then(Written::of)
+            .map_or(first.clone(), |last| first.up_to(last))
+            .registers()
+    };
     let length = length.zip(typing.length_unit).map(|(length, unit)| length.div_ceil(unit)).or_else(by_run);
     let read = |cell| {
         Spelled::of(cell)
@@ -210,6 +217,9 @@ pub fn read(sheet: &Sheet, settings: &Settings, testimony: &Testimony) -> Result
         has_doubtful_limits |= measure(sheet, record, &scaling, point);
         let is_a_byte = spelled_kind(sheet, record).and_then(Spelled::of).is_some_and(Spelled::is_a_byte);
         if point.bit.take_if(|_| is_a_byte || sheet.cell(record, Column::Unit).is_some_and(cells::is_unit)).is_some() {
+            point.leave_raw(Doubt::Part);
+        }
+        if point.registers == 1 && point.entry.unit.is_some() && sheet.remarks(record).any(cells::mentions_both_bytes) {
             point.leave_raw(Doubt::Part);
         }
         if !point.is_typed && scaling::limits(sheet, record).is_some_and(|[low, _]| low < 0.0) {

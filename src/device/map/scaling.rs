@@ -132,22 +132,18 @@ impl Scaling {
             .cell(record, Column::Unit)
             .filter(|cell| !sheet.is_fixed && cells::codes(cell).is_none())
             .map_or(Step::Unstated, |cell| cells::unit(cell).1);
-        let remarks = || {
-            [Column::Name, Column::Description, Column::Ignored, Column::Codes]
-                .into_iter()
-                .flat_map(|column| sheet.cells(record, column))
-        };
+        if sheet.cell(record, Column::Add).is_none() && sheet.remarks(record).any(cells::mentions_offset) {
+            return Err(Doubt::Formula);
+        }
+        // A range such as `0.1 to 10` is no scale.
+        let worded_range =
+            sheet.cell(record, Column::Range).filter(|cell| !sheet.is_fixed && cells::range(cell).is_none());
+        let mentions_scale = || sheet.remarks(record).chain(worded_range).any(cells::mentions_scale);
         match (self.stated(sheet, record, kind)?, step) {
             (None | Some(1.0), Step::Is(step)) => Ok(step),
             (Some(scale), Step::Is(step)) if step != 1.0 && (scale / step - 1.0).abs() > 1e-9 => Err(Doubt::Scale),
             (None | Some(1.0), Step::Unclear) => Err(Doubt::Scale),
-            (None, _)
-                if !sheet.is_fixed
-                    && !matches!(kind, Kind::F32 | Kind::F64)
-                    && remarks().any(cells::mentions_scale) =>
-            {
-                Err(Doubt::Remark)
-            }
+            (None, _) if !matches!(kind, Kind::F32 | Kind::F64) && mentions_scale() => Err(Doubt::Remark),
             (scale, _) => Ok(scale.unwrap_or(1.0)),
         }
     }

@@ -1,4 +1,4 @@
-//! Finding the header of a grid, and judging each column by its heading and its contents together.
+//! Judging each column by its heading and its contents together.
 
 use std::collections::HashSet;
 
@@ -6,12 +6,12 @@ use super::addresses::Written;
 use super::cells;
 use super::column::{Column, suggested_by};
 use super::grid::{Grid, Row, words};
+use super::header::{header, is_number};
 use super::kinds::{self, Spelled};
 use super::options::Settings;
 use crate::transaction::Table;
 
-/// The header is looked for in this many rows, and a column is judged by this many cells.
-const TITLE_ROWS: usize = 50;
+/// A column is judged by this many cells.
 const JUDGED: usize = 400;
 const MOST_COLUMNS: usize = 64;
 
@@ -28,30 +28,6 @@ pub struct Sheet {
     pub records: Vec<Record>,
     /// A program's format fixes what everything means.
     pub is_fixed: bool,
-}
-
-fn is_number(cell: &str) -> bool {
-    cells::number(cell).is_some() || Written::of(cell).is_some_and(|_| cell.starts_with(|c: char| c.is_ascii_digit()))
-}
-
-/// The headings, and how many rows they end after.
-fn header(rows: &[Row]) -> Option<(Vec<String>, usize)> {
-    let is_wordy = |row: &Row| row.title().is_none() && row.filled().count() > 1 && !row.filled().any(is_number);
-    let known = |row: &Row| row.filled().filter(|cell| cell.len() < 60 && !suggested_by(cell).is_empty()).count();
-    let above_data = rows.iter().take(TITLE_ROWS).enumerate().rev().filter(|(_, row)| is_wordy(row));
-    let (at, best) = above_data.max_by_key(|(_, row)| known(row)).filter(|(_, row)| known(row) > 0)?;
-    let is_half = |row: &&Row| is_wordy(row) && known(row) > 0;
-    let (upper, lower, end) =
-        match (rows.get(at + 1).filter(is_half), at.checked_sub(1).map(|above| &rows[above]).filter(is_half)) {
-            (Some(below), _) => (best, below, at + 2),
-            (_, Some(above)) if best.filled().count() < best.cells.len() || known(above) > 1 => (above, best, at + 1),
-            _ => (best, best, at + 1),
-        };
-    let heading = |index| match (upper.cell(index), lower.cell(index)) {
-        (upper, lower) if upper == lower => upper.to_owned(),
-        (upper, lower) => format!("{upper} {lower}").trim().to_owned(),
-    };
-    Some(((0..upper.cells.len().max(lower.cells.len())).map(heading).collect(), end))
 }
 
 /// The cells of one column that are not blank.
@@ -75,7 +51,7 @@ impl Contents<'_> {
             cells::number(cell).is_some_and(|number| number.fract() == 0.0 && (0.0..=most).contains(&number))
         };
         let share = self.share(|cell| match column {
-            Column::Address => Written::of(cell).is_some(),
+            Column::Address | Column::Last => Written::of(cell).is_some(),
             Column::Name | Column::Description => cell.contains(char::is_alphabetic),
             Column::Table => cells::table_named(cell)
                 .or(cells::table_of_functions(cell).filter(|_| Spelled::of(cell).is_none()))
@@ -239,6 +215,14 @@ impl Sheet {
 
     pub fn cell<'a>(&self, record: &'a Record, column: Column) -> Option<&'a str> {
         self.cells(record, column).next()
+    }
+
+    /// The cells of free text. A program's format has none that could qualify a value.
+    pub fn remarks<'a>(&self, record: &'a Record) -> impl Iterator<Item = &'a str> {
+        [Column::Name, Column::Description, Column::Ignored, Column::Codes]
+            .into_iter()
+            .filter(|_| !self.is_fixed)
+            .flat_map(|column| self.cells(record, column))
     }
 
     pub fn heading(&self, column: Column) -> &str {

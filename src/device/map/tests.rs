@@ -154,6 +154,52 @@ fn a_register_of_two_bytes_and_a_long_value_that_looks_swapped_stay_raw() {
 }
 
 #[test]
+fn what_only_a_remark_explains_stays_raw() {
+    let bus = Bus::new("9600 8N1").exchange(rtu("05 03 001C 0001"), rtu("05 03 02 04E2"));
+    for remark in ["offset 1000", "(value - 1000)", "1000 = 0 °C", "high byte: inside; low byte: outside"] {
+        let map = format!("Address,Name,Type,Unit,Note\n28,Heat,u16,0.1°C,{remark}");
+        assert_eq!(assert_values(map, &bus, "", &["Heat 1250"]).warnings.len(), 1, "{remark}");
+    }
+    assert_values("Address,Name,Type,Unit,Range\n28,Heat,u16,°C,0~2000 (x0.1)", &bus, "", &["Heat 1250"]);
+    assert_values("Address,Name,Type,Unit\n28,Offset 1,u16,0.1°C", &bus, "", &["Offset 1 125 °C"]);
+}
+
+#[test]
+fn a_file_may_hold_several_tables_and_give_last_addresses() {
+    let tables = "Address,Name,Type,Unit\n28,Température,s16,0.1°C\n\nHolding registers\nName,Unit,Register,Format\nVoltage,V,29,float";
+    assert_values(tables, &usual(), "", &BOTH);
+    assert_values(
+        "addr,addr_end,name,type\n28,29,Count,unsigned\n30,,Mode,unsigned",
+        &usual(),
+        "",
+        &["Count 4286923622", "Mode 32768"],
+    );
+}
+
+fn ods(rows: &str) -> Vec<u8> {
+    let content = format!(
+        "<office:document-content><table:table table:name='Map'>{rows}</table:table></office:document-content>"
+    );
+    zipped(&[
+        ("mimetype", "application/vnd.oasis.opendocument.spreadsheet"),
+        ("META-INF/manifest.xml", "<a/>"),
+        ("content.xml", &content),
+    ])
+}
+
+#[test]
+fn a_merged_cell_of_an_ods_workbook_counts_in_each_of_its_rows() {
+    let cell = |text: &str| {
+        let span = if text == "0.1V" { "table:number-rows-spanned='2'" } else { "" };
+        format!("<table:table-cell office:value-type='string' {span}><text:p>{text}</text:p></table:table-cell>")
+    };
+    let row =
+        |cells: &str| format!("<table:table-row>{}</table:table-row>", cells.split(',').map(cell).collect::<String>());
+    let book = ods(&["Address,Name,Type,Unit", "28,U1,s16,0.1V", "29,U2,s16"].map(row).concat());
+    assert_values(book, &usual(), "", &["U1 -12.3 V", "U2 1725.4 V", "holding:30 32768"]);
+}
+
+#[test]
 fn limits_in_doubt_raise_no_finding() {
     let bus = Bus::new("9600 8N1").exchange(rtu("05 06 001E 00D7"), rtu("05 06 001E 00D7"));
     let faults = |options| {
@@ -204,6 +250,12 @@ fn other_files_are_named_and_limits_are_kept() {
         (aliases.into_bytes(), "more than 1000000 nodes"),
         (format!("address: {}", "[".repeat(100)).into_bytes(), "nested more than 40"),
         (zipped(&[("word/document.xml", "")]), "no XLSX, XLS or ODS"),
+        (
+            ods(
+                "<table:table-row table:number-rows-repeated='9000'><table:table-cell table:number-columns-repeated='9000' office:value-type='float'/></table:table-row>",
+            ),
+            "2000000 cells",
+        ),
         (zipped(&[("xl/workbook.xml", &" ".repeat(65 << 20))]), "64 MiB"),
     ] {
         let error = open(file, &usual(), "").err().expect(says);
