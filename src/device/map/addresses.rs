@@ -38,7 +38,7 @@ impl Written {
                   | \s* (?: [-–~…/,&+] | \.\.\.? | to ) \s* (?:0x)? (?<last> [0-9a-f]{1,6} ) h? )? \s* (?: \(.*\) )? $",
             )
         });
-        let cell = Some(cell).filter(|cell| cell.len() <= 40)?.to_lowercase();
+        let cell = Some(cell).filter(|cell| cell.len() <= 40)?.trim_matches(['[', ']']).to_lowercase();
         let cell = GROUPED.replace(&cell, "$1$2");
         let found = ADDRESS.captures(&cell)?;
         Some(Written {

@@ -86,7 +86,7 @@ pub fn is_unit(cell: &str) -> bool {
 pub fn mentions_scale(text: &str) -> bool {
     static SCALE: LazyLock<Regex> = LazyLock::new(|| {
         regex(
-            r"(?i)(?:^|[^0-9.,])0[.,]0*1(?:[^0-9]|$)|(?:[×*/]|\bx)\s*10+\b|\b10+\s*[x×*](?:\W|$)|tenths|hundredths|(?:divided?|multipl\w+) by",
+            r"(?i)(?:^|[^0-9.,])0[.,]0*1(?:[^0-9]|$)|(?:[×*/]|\bx)\s*10+\b|\b10+\s*[x×*](?:\W|$)|tenths|hundredths|sunspec|scale factor|(?:divided?|multipl\w+) by",
         )
     });
     SCALE.is_match(text)

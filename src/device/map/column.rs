@@ -64,14 +64,14 @@ const HEADINGS: [(Column, &str); 23] = [
     ),
     (
         Column::Description,
-        "description desc descr beschreibung meaning definition descripción descrizione content text item function 描述 说明",
+        "description desc descr beschreibung meaning definition descripción descrizione content text english item function 描述 说明",
     ),
     (
         Column::Address,
         "address addr adr adress adresse adres dirección direccion indirizzo register reg registre registro registernumber regno offset modbus hex dec decimal start index id 地址 寄存器地址",
     ),
     (Column::Formula, "offset"),
-    (Column::Codes, "values enum enumeration codes options states"),
+    (Column::Codes, "values encoding enum enumeration codes options states"),
 ];
 
 /// What a heading could mean, the likeliest first. Whole words count, never a part of one.

@@ -44,14 +44,21 @@ const NAMES: [(Family, Option<u16>, &str); 10] = [
 
 pub fn order(cell: &str) -> Option<WordOrder> {
     match words(cell).concat().as_str() {
-        "big" | "bigendian" | "be" | "bebe" | "msw" | "mswfirst" | "msrf" | "highfirst" | "highwordfirst" | "hilo"
-        | "hl" | "no" | "false" => Some(WordOrder::Abcd),
+        "big" | "bige" | "bigendian" | "be" | "bebe" | "msw" | "mswfirst" | "msrf" | "highfirst" | "highwordfirst"
+        | "hilo" | "hl" | "no" | "false" => Some(WordOrder::Abcd),
         "swap" | "swapped" | "sw" | "word" | "wordswap" | "wordswapped" | "bele" | "lsw" | "lswfirst" | "lsrf"
         | "lowfirst" | "lowwordfirst" | "lohi" | "lh" => Some(WordOrder::Cdab),
         "byte" | "byteswap" | "lebe" => Some(WordOrder::Badc),
         "wordbyte" | "lele" => Some(WordOrder::Dcba),
         other => other.parse().ok(),
     }
+}
+
+/// The bit that a type such as `BIT03` or `bool (bit 4)` names. `BIT8` and `BIT16` are widths.
+pub fn single_bit(cell: &str) -> Option<u8> {
+    let name = words(cell).concat();
+    let digits = name.strip_prefix("boolbit").or(name.strip_prefix("bit").filter(|digits| digits.len() == 2))?;
+    digits.parse().ok().filter(|bit| *bit < 16)
 }
 
 /// A format of Python's `struct`, such as `>f`.
@@ -77,6 +84,9 @@ impl Spelled {
     pub const UNSIGNED: Spelled = Spelled { family: Family::Unsigned, width: None, order: None };
 
     pub fn of(cell: &str) -> Option<Spelled> {
+        if single_bit(cell).is_some() {
+            return Some(Spelled::UNSIGNED);
+        }
         let name = words(cell).concat().replace("754", "");
         let ordered = ["cdab", "badc", "dcba", "abcd", "swapped", "swap", "sw", "be"]
             .iter()

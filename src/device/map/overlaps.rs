@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use super::grid::words;
 use super::point::{Doubt, Point};
-use crate::device::file::MeaningsRef;
+use crate::device::file::{Entry, MeaningsRef};
 use crate::device::meanings::Meanings;
-use crate::device::parameter::Kind;
+use crate::device::parameter::{Kind, WordOrder};
 use crate::support::toml_file::Label;
 use crate::transaction::Table;
 
@@ -33,19 +33,46 @@ fn share(first: &mut Point, other: &Point) {
     first.entry.access = first.entry.access.filter(|access| other.entry.access == Some(*access));
 }
 
-fn are_halves(first: &Point, second: &Point) -> bool {
-    let stem = |point: &Point| {
-        let name = words(point.name()).join(" ");
-        let halves =
-            ["h", "l", "hi", "lo", "msw", "lsw", "msb", "lsb", "high word", "low word", "high 16 bits", "low 16 bits"];
-        halves.iter().find_map(|half| name.strip_suffix(half)?.strip_suffix(' ').map(str::to_owned))
+/// The rest of its name, and whether it is the high half.
+fn half(point: &Point) -> Option<(String, bool)> {
+    const HALVES: [[&str; 6]; 2] =
+        [["l", "lo", "lsw", "lsb", "low word", "low 16 bits"], ["h", "hi", "msw", "msb", "high word", "high 16 bits"]];
+    let name = words(point.name()).join(" ");
+    let stem = |halves: [&str; 6]| halves.iter().find_map(|half| name.strip_suffix(half)?.strip_suffix(' '));
+    let (stem, is_high) =
+        HALVES.into_iter().zip([false, true]).find_map(|(halves, is_high)| Some((stem(halves)?, is_high)))?;
+    (point.registers == 1).then(|| (stem.to_owned(), is_high))
+}
+
+/// Makes one value of two rows that are its halves. Returns whether the second is used up.
+fn join_halves(first: &mut Point, second: &mut Point) -> bool {
+    let Some(((stem, is_high), (other_stem, is_other_high))) = half(first).zip(half(second)) else { return false };
+    let measure =
+        |point: &Point| Some((point.entry.unit.clone(), point.entry.scale)).filter(|measure| *measure != (None, None));
+    let Some((unit, scale)) =
+        measure(first).or(measure(second)).filter(|_| stem == other_stem && is_high != is_other_high)
+    else {
+        return false;
     };
-    let is_measured = |point: &Point| point.entry.unit.is_some() || point.entry.scale.is_some();
-    first.registers == 1
-        && second.registers == 1
-        && (is_measured(first) || is_measured(second))
-        && stem(first).is_some()
-        && stem(first) == stem(second)
+    // "Alarm hi" and "Alarm lo" are two limits, and a half with a unit of its own counts thousands.
+    let is_a_limit = ["alarm", "limit", "threshold", "setpoint", "range"].iter().any(|word| stem.ends_with(word));
+    if is_a_limit {
+        return false;
+    }
+    if measure(second).is_some_and(|own| own != (unit.clone(), scale))
+        || first.doubt.or(second.doubt).is_some_and(|doubt| doubt != Doubt::Sign)
+        || matches!(unit.as_deref(), Some("°C" | "V" | "%" | "Hz" | "bar"))
+    {
+        first.leave_raw(Doubt::Half);
+        second.leave_raw(Doubt::Half);
+        return false;
+    }
+    let order = if is_high { WordOrder::Abcd } else { WordOrder::Cdab };
+    let name = Some(Label::cleaned(&format!("{} / {}", first.name(), second.name())));
+    (first.entry, first.doubt) =
+        (Entry { name, unit, scale, order, access: first.entry.access, ..Entry::default() }, None);
+    first.set_kind(Kind::I32);
+    true
 }
 
 /// Leaves each register of each slave with one point.
@@ -92,9 +119,8 @@ pub fn resolve(points: Vec<Point>) -> Vec<Point> {
             } else if step < before.registers {
                 before.leave_raw(Doubt::Shared);
                 point.leave_raw(Doubt::Shared);
-            } else if step == 1 && are_halves(before, &point) {
-                before.leave_raw(Doubt::Half);
-                point.leave_raw(Doubt::Half);
+            } else if step == 1 && join_halves(before, &mut point) {
+                continue;
             }
         }
         resolved.push(point);

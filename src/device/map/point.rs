@@ -10,6 +10,7 @@ pub enum Doubt {
     Scale,
     Formula,
     Remark,
+    Unstated,
     Kind,
     Sign,
 
@@ -32,6 +33,9 @@ impl Doubt {
                 "a formula or an offset applies, which bustap does not work out; put `scale` and `add` in a profile made with `bustap map -o`"
             }
             Doubt::Remark => "a scale is mentioned only in words; give it a column headed Multiplier",
+            Doubt::Unstated => {
+                "the limits call for a scale that the map does not state; give it a column headed Multiplier"
+            }
             Doubt::Kind => {
                 "the types are the maker's own codes; write them out, or give one for all, as with --map type=i16"
             }

@@ -26,7 +26,11 @@ pub struct Outcome {
 
 fn spelled_kind<'a>(sheet: &Sheet, record: &'a Record) -> Option<&'a str> {
     let kinds = || sheet.cells(record, Column::Kind).filter(|cell| cells::table_named(cell).is_none());
-    kinds().find(|cell| Spelled::of(cell).is_some()).or(kinds().next())
+    let bcd = [Column::Unit, Column::Factor]
+        .into_iter()
+        .filter_map(|column| sheet.cell(record, column))
+        .find(|cell| cell.eq_ignore_ascii_case("bcd"));
+    bcd.or(kinds().find(|cell| Spelled::of(cell).is_some())).or(kinds().next())
 }
 
 /// How many of what the column of lengths counts make a register. None if the rows would overlap either way.
@@ -57,14 +61,14 @@ fn length_unit(sheet: &Sheet) -> Option<u16> {
 #[derive(Clone, Copy)]
 struct Typing {
     length_unit: Option<u16>,
-    /// Hardly any of the types is known, so they are the maker's own codes.
+    /// Most of the types are unknown, so they are the maker's own codes.
     is_coded: bool,
 }
 
 impl Typing {
     fn of(sheet: &Sheet) -> Self {
         let kinds: Vec<_> = sheet.records.iter().filter_map(|record| spelled_kind(sheet, record)).collect();
-        let is_coded = kinds.iter().filter_map(|cell| Spelled::of(cell)).count() * 5 < kinds.len() && !sheet.is_fixed;
+        let is_coded = kinds.iter().filter_map(|cell| Spelled::of(cell)).count() * 2 < kinds.len() && !sheet.is_fixed;
         // If the column headed so holds something else, the rows are out of line with the header.
         let is_astray = kinds.is_empty()
             && sheet
@@ -136,7 +140,11 @@ fn point(
     Ok(Some(Point {
         place: sheet.place(record),
         slave: cell(Column::Slave).and_then(cells::number).map(|slave| slave as u8),
-        bit: written.and_then(|written| written.bit).or(cell(Column::Bit).and_then(cells::bit)).filter(|_| !is_bit),
+        bit: written
+            .and_then(|written| written.bit)
+            .or(cell(Column::Bit).and_then(cells::bit))
+            .or(cell(Column::Kind).and_then(kinds::single_bit))
+            .filter(|_| !is_bit),
         is_typed: spelled.is_some(),
         is_ordered: order.is_some() || sheet.is_fixed,
         doubt: None,
@@ -151,7 +159,12 @@ fn point(
 fn measure(sheet: &Sheet, record: &Record, scaling: &Scaling, point: &mut Point) -> bool {
     let (cell, kind) = (|column| sheet.cell(record, column), point.entry.kind);
     let scale = match scaling.scale(sheet, record, kind) {
-        _ if point.table.is_some_and(|table| table.holds_bits()) || point.bit.is_some() || kind == Kind::String => {
+        _ if point.table.is_some_and(|table| table.holds_bits())
+            || point.bit.is_some()
+            || kind == Kind::String
+            || kind == Kind::Bcd
+                && cell(Column::Unit).or(cell(Column::Factor)).is_some_and(|cell| cell.eq_ignore_ascii_case("bcd")) =>
+        {
             return false;
         }
         Ok(scale) => scale,
@@ -222,7 +235,7 @@ pub fn read(sheet: &Sheet, settings: &Settings, testimony: &Testimony) -> Result
         if point.registers == 1 && point.entry.unit.is_some() && sheet.remarks(record).any(cells::mentions_both_bytes) {
             point.leave_raw(Doubt::Part);
         }
-        if !point.is_typed && scaling::limits(sheet, record).is_some_and(|[low, _]| low < 0.0) {
+        if !point.is_typed && !typing.is_coded && scaling::limits(sheet, record).is_some_and(|[low, _]| low < 0.0) {
             point.is_typed = true;
             point.set_kind(if point.registers == 2 { Kind::I32 } else { Kind::I16 });
         }
@@ -234,6 +247,7 @@ pub fn read(sheet: &Sheet, settings: &Settings, testimony: &Testimony) -> Result
             point.leave_raw(Doubt::Order);
         }
     }
+    scaling::doubt_unstated(sheet, &records, &mut points, testimony);
     let doubt = (assumed == Some(2)).then_some(Doubt::Width).or(typing.is_coded.then_some(Doubt::Kind));
     remarks.extend(untyped::settle(&mut points, doubt, settings, testimony));
     remarks.extend(has_doubtful_limits.then(|| {

@@ -81,6 +81,30 @@ pub fn has_exponents(sheet: &Sheet) -> bool {
         && factors.iter().any(|factor| factor.abs() != 1.0)
 }
 
+/// A whole number with no scale cannot have a limit of 0.2, nor stand at ten times what its limits allow. Where a sheet
+/// states no scale at all, that goes for its other measurements too.
+pub fn doubt_unstated(sheet: &Sheet, records: &[&Record], points: &mut [Point], testimony: &Testimony) {
+    let is_bare = |point: &Point| {
+        point.entry.scale.is_none() && point.entry.unit.is_some() && matches!(point.entry.kind, Kind::U16 | Kind::I16)
+    };
+    let hides_a_scale = |record: &Record, point: &Point| {
+        let raw = testimony.greatest(point.table, point.number).filter(|raw| *raw < 0x7FFF).map_or(0.0, f64::from);
+        is_bare(point)
+            && limits(sheet, record).is_some_and(|[low, high]| {
+                low.fract() != 0.0 || high.fract() != 0.0 || high > 0.0 && raw > high * 2.0 && raw <= high * 100.0
+            })
+    };
+    let hiding: Vec<_> = records.iter().zip(&*points).map(|(record, point)| hides_a_scale(record, point)).collect();
+    let are_all = hiding.contains(&true) && points.iter().all(|point| point.entry.scale.is_none());
+    for (point, is_hiding) in points.iter_mut().zip(hiding) {
+        if (is_hiding || are_all && is_bare(point) && point.entry.unit.as_deref().is_some_and(cells::is_unit))
+            && !sheet.is_fixed
+        {
+            point.leave_raw(Doubt::Unstated);
+        }
+    }
+}
+
 /// What holds for all rows of a sheet.
 pub struct Scaling {
     pub operation: Option<Operation>,

@@ -56,7 +56,7 @@ impl Contents<'_> {
             Column::Table => cells::table_named(cell)
                 .or(cells::table_of_functions(cell).filter(|_| Spelled::of(cell).is_none()))
                 .is_some(),
-            Column::Kind => cells::access(cell).is_none(),
+            Column::Kind => cells::access(cell).is_none() && cells::codes(cell).is_none(),
             Column::Length => is_whole(cell, 250.0),
             Column::Slave => is_whole(cell, 255.0),
             Column::Decimals => is_whole(cell, 6.0),
@@ -231,8 +231,12 @@ impl Sheet {
 
     /// The table that a row's own cells, its section or a heading gives.
     pub fn table(&self, record: &Record) -> Option<Table> {
-        let by_name =
-            self.cells(record, Column::Table).chain(self.cells(record, Column::Kind)).find_map(cells::table_named);
+        let by_name = self
+            .cells(record, Column::Table)
+            .chain(self.cells(record, Column::Kind))
+            // An analog value may be in either table of registers.
+            .filter(|cell| !cell.to_lowercase().starts_with("analog"))
+            .find_map(cells::table_named);
         by_name
             .or_else(|| self.cells(record, Column::Table).find_map(cells::table_of_functions))
             .or(record.section)

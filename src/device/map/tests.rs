@@ -176,6 +176,17 @@ fn a_file_may_hold_several_tables_and_give_last_addresses() {
     );
 }
 
+#[test]
+fn halves_are_joined_and_a_scale_that_only_the_limits_hint_at_is_doubted() {
+    let bus = Bus::new("9600 8N1").exchange(rtu("05 04 001C 0003"), rtu("05 04 06 0012 D687 0024"));
+    let halves = "Address,Name,Unit\n28,VolumeHI,0.001 l\n29,VolumeLO,\n30,Day,BCD";
+    assert_values(halves, &bus, "", &["VolumeHI / VolumeLO 1234.567 l", "Day 24"]);
+    let limits = "Type,Address,Name,Unit,Min,Max\nAnalog,28,Flow,°C,,\nAnalog,30,Brine,bar,0.2,9.5";
+    assert_eq!(assert_values(limits, &bus, "", &["Flow 18", "input:29 54919", "Brine 36"]).warnings.len(), 1);
+    let listed = "id,modbus_address,name,type\n1,\"[28, 29]\",Total,u32\n2,30,Door,bool (bit 2)";
+    assert_values(listed, &bus, "", &["Total 1234567", "Status bits 36 (Door)"]);
+}
+
 fn ods(rows: &str) -> Vec<u8> {
     let content = format!(
         "<office:document-content><table:table table:name='Map'>{rows}</table:table></office:document-content>"
