@@ -97,12 +97,18 @@ pub enum Traffic {
     Binary,
     /// Capitals and digits between control characters.
     Text,
+    /// Bytes spelled in hex, between a mark and the end of a line.
+    Hex,
     /// Binary, between the marks that home-made protocols like.
     Marked,
 }
 
 impl Traffic {
     fn frame(self, random: &mut impl FnMut(u32) -> u8) -> Vec<u8> {
+        if matches!(self, Traffic::Hex) {
+            let digits: String = Traffic::Binary.frame(random).iter().map(|byte| format!("{byte:02X}")).collect();
+            return format!(":{digits}\r\n").into_bytes();
+        }
         let len = usize::from(7 + random(3) * random(8));
         const MARKS: [u8; 16] =
             [0x55, 0xAA, 0x5A, 0xA5, 0x7E, 0x68, 0xFF, 0xFE, 0xF0, 0x02, 0x03, 0x10, 0x16, 0x0D, 0x0A, 0xC0];
@@ -126,7 +132,7 @@ impl Traffic {
             (Traffic::Text, 0..4) if index + 2 == len => 3,
             (Traffic::Text, 0..6) => b'0' + random(10),
             (Traffic::Text, 6..9) => b'A' + random(26),
-            (Traffic::Text, _) => b' ' + random(32),
+            (Traffic::Text | Traffic::Hex, _) => b' ' + random(32),
         };
         (0..len).map(byte).collect()
     }

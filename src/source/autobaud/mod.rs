@@ -59,6 +59,8 @@ pub struct AutoBaud {
     errors_show: bool,
     odds: Odds,
     guesses_left: usize,
+    /// The speeds that have been listened at.
+    tried: Vec<u32>,
     /// The bursts that the odds have not yet heard, and when the last byte came.
     bursts: Vec<Vec<u8>>,
     last_byte: Nanos,
@@ -95,6 +97,7 @@ impl AutoBaud {
             errors_show: false,
             odds: Odds::new(&speeds),
             guesses_left: if speeds.len() > 1 { GUESSES } else { 0 },
+            tried: Vec::new(),
             bursts: Vec::new(),
             last_byte: Nanos::ZERO,
             has_marked: false,
@@ -154,15 +157,29 @@ impl AutoBaud {
                 lead > CLEAR_LEAD && total >= 2 * EXCHANGE_BYTES && self.errors == 0 && all.variety() >= 12;
             return is_evident.then_some(Decision::Settled(self.current));
         }
-        // The setting that is left gets its full trial later, if no guess is right.
+        Some(self.go_to(baud, now))
+    }
+
+    /// The setting that is left gets its full trial later, if no guess is right.
+    fn go_to(&mut self, baud: u32, now: Nanos) -> Decision {
         if !self.queue.contains(&self.current) {
             self.queue.push_front(self.current);
         }
         self.begin(Line { baud, mode: self.every[0].mode }, now);
-        Some(Decision::Try(self.current))
+        Decision::Try(self.current)
+    }
+
+    /// A speed so near this one that some of its frames would come through here.
+    fn untried_neighbour(&self) -> Option<u32> {
+        let own = self.current.baud;
+        self.every
+            .iter()
+            .map(|line| line.baud)
+            .find(|baud| *baud != own && baud.abs_diff(own) < own / 10 && !self.tried.contains(baud))
     }
 
     fn begin(&mut self, line: Line, now: Nanos) {
+        self.tried.extend(Some(self.current.baud).filter(|baud| !self.tried.contains(baud)));
         (self.bytes, self.errors, self.first_byte, self.examined, self.began) = (Default::default(), 0, None, 0, now);
         (self.current, self.bursts, self.is_untunable) = (line, Vec::new(), false);
     }
@@ -189,6 +206,12 @@ impl AutoBaud {
         }
         let is_recognised =
             frames >= 3 && framed.len() * 3 >= total || is_over && frames >= 2 && framed.len() * 10 >= total * 7;
+        if is_recognised
+            && framed.len() < total
+            && let Some(baud) = self.untried_neighbour()
+        {
+            return self.go_to(baud, now);
+        }
         // A fifth of a short sample may come from joining in the middle of a frame.
         let has_errors = self.errors * 5 > total || is_over && self.errors * 10 > total;
         if is_recognised && (!has_errors && (self.errors * 20 <= total || is_over) || self.mode_is_given) {

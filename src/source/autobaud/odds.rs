@@ -7,7 +7,8 @@ use crate::support::sync::lock;
 use crate::wire::garbage::{ByteCounts, Traffic};
 use crate::wire::{Line, Mode, Parity};
 
-const KINDS: [(Traffic, Mode); 4] = [
+const KINDS: [(Traffic, Mode); 5] = [
+    (Traffic::Hex, Mode::new(7, Parity::Even)),
     (Traffic::Binary, Mode::PLAIN),
     (Traffic::Binary, Mode::new(8, Parity::Even)),
     (Traffic::Text, Mode::new(7, Parity::Even)),

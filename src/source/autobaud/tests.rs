@@ -118,7 +118,7 @@ fn the_speed_is_found_in_a_few_exchanges_with_no_error_marks() {
 
         counts.sort_unstable();
         println!("| {baud} | {} | {} |", counts[counts.len() / 2], counts[counts.len() - 1]);
-        is_quick &= counts[counts.len() / 2] <= if place < 8 { 4 } else { 8 };
+        is_quick &= counts[counts.len() - 1] <= if place < 8 { 4 } else { 8 };
     }
     assert!(is_quick);
 }
