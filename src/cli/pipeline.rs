@@ -8,7 +8,6 @@ use std::time::Duration;
 
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::console::notice;
 use super::options::Options;
@@ -16,36 +15,9 @@ use crate::analysis::{Analyzer, Consumer};
 use crate::context::Context;
 use crate::format::{self, Input, Progress};
 use crate::source::{Capture, Paced, Plan, Totals};
+use crate::support::signals::stop_signal;
 use crate::transaction::{ProtocolId, Transaction};
 use crate::wire::{Account, Event, Sink};
-
-/// SIGHUP, unless `nohup` has it ignored. Where that cannot be looked up, `nohup` shows by taking the terminal away.
-#[cfg(unix)]
-fn hang_up() -> Option<i32> {
-    const SIGHUP: i32 = signal_hook::consts::SIGHUP;
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let ignored = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
-    ignored.map_or(io::stderr().is_terminal(), |mask| mask >> (SIGHUP - 1) & 1 == 0).then_some(SIGHUP)
-}
-
-#[cfg(not(unix))]
-fn hang_up() -> Option<i32> {
-    None
-}
-
-/// Has Ctrl-C or a request to terminate set `stop` and the flag returned. A second one ends the process at once.
-fn stop_signal(stop: &Arc<AtomicBool>) -> Result<Arc<AtomicBool>> {
-    let signalled = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM].into_iter().chain(hang_up()) {
-        // A terminal that closes may hang up twice.
-        if [SIGINT, SIGTERM].contains(&signal) {
-            signal_hook::flag::register_conditional_shutdown(signal, 130, signalled.clone())?;
-        }
-        signal_hook::flag::register(signal, signalled.clone())?;
-        signal_hook::flag::register(signal, stop.clone())?;
-    }
-    Ok(signalled)
-}
 
 /// Tells the user what is detected, and leaves the rest to another consumer.
 struct Announcer<'a> {

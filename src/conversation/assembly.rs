@@ -84,6 +84,8 @@ pub struct Assembly {
     previous: Option<(Option<ProtocolId>, Span)>,
     senders: Senders,
     repeats: Repeats,
+    /// An outage is marked at both its ends, and the first of the two was the last thing heard.
+    is_out: bool,
 }
 
 fn read_reply(protocol: &mut dyn Protocol, request: Option<&Frame>, reply: &Frame, meaning: &mut Meaning) {
@@ -110,6 +112,7 @@ impl Assembly {
             previous: None,
             senders: Senders::default(),
             repeats: Repeats::default(),
+            is_out: false,
         }
     }
 
@@ -128,6 +131,7 @@ impl Assembly {
 
     fn push(&mut self, mut transaction: Transaction, open: Option<Open>) {
         transaction.pairing.order_unknown = self.order_unknown;
+        self.is_out = transaction.pairing.loss == Some(Loss::Outage);
         self.slots.push_back(Slot { transaction, open });
         if let Some(oldest) = self.slots.len().checked_sub(MOST_HELD) {
             self.slots[oldest].close();
@@ -355,8 +359,9 @@ impl Assembly {
         self.finish(Nanos::MIN);
         (self.preceding, self.previous, self.repeats) = (Preceding::Unsure, None, Repeats::default());
         let mut transaction = Transaction::new(None, time, setup, Outcome::Aside);
-        transaction.meaning.title = "Gap in the capture".to_owned();
-        transaction.pairing.loss = Some(loss);
+        let is_back = self.is_out && loss == Loss::Outage;
+        transaction.meaning.title = if is_back { "End of the gap" } else { "Gap in the capture" }.to_owned();
+        transaction.pairing.loss = Some(loss).filter(|_| !is_back);
         self.push(transaction, None);
     }
 

@@ -1,7 +1,8 @@
-//! Text encodings, guarded files, faults in TOML, and locks. Nothing here knows of buses.
+//! Text encodings, guarded files, faults in TOML, signals and locks. Nothing here knows of buses.
 
 pub mod encoding;
 pub mod files;
+pub mod signals;
 pub mod sync;
 pub mod toml_file;
 

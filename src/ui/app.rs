@@ -22,6 +22,7 @@ use crate::format::{Input, ReadOptions};
 use crate::source::demo;
 use crate::transaction::Severity;
 use crate::wire::text::harmless;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 pub enum Screen {
     Start(StartScreen),
@@ -55,6 +56,8 @@ pub struct App {
     held: Option<Held>,
     actions: Vec<Action>,
     is_quitting: bool,
+    /// The system wants the program to end. An unsaved capture is then kept for the next start, with no question.
+    pub signalled: Arc<AtomicBool>,
 }
 
 impl App {
@@ -90,6 +93,7 @@ impl App {
                 Opening::File(input) => vec![Action::Read(input)],
             },
             is_quitting: false,
+            signalled: Arc::default(),
         })
     }
 
@@ -181,7 +185,10 @@ impl App {
                     .then_some(Action::Ask(Purpose::SaveRecording)),
             );
         });
-        if window.input(|input| input.viewport().close_requested()) && !self.is_quitting {
+        if window.input(|input| input.viewport().close_requested())
+            && !self.is_quitting
+            && !self.signalled.load(Ordering::Relaxed)
+        {
             window.send_viewport_cmd(egui::ViewportCommand::CancelClose);
             self.actions.push(Action::Quit);
         }

@@ -109,6 +109,11 @@ impl<T> Job<T> {
         self.result.is_some()
     }
 
+    /// Waits for the work to end, and drops its result.
+    pub fn wait(&mut self, patience: Duration) {
+        let _ = self.result.take().map(|result| result.recv_timeout(patience));
+    }
+
     pub fn fraction(&self) -> Option<f32> {
         self.handle.progress.fraction()
     }

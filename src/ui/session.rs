@@ -14,6 +14,7 @@ use crate::context::Context;
 use crate::format::{self, Input, ReadOptions};
 use crate::source::{Capture, Paced, Plan, RecordingPlan};
 use crate::wire::{Event, Sink};
+use std::time::Duration;
 
 /// A recording that the window made, and keeps until the user has saved or discarded it.
 pub struct Scratch {
@@ -172,6 +173,10 @@ impl Session {
 impl Drop for Session {
     fn drop(&mut self) {
         self.stop();
+        // The port gets its settings back as the capture ends, which the program must not end before.
+        if self.listening.is_some() {
+            self.worker.wait(Duration::from_secs(2));
+        }
     }
 }
 

@@ -39,8 +39,7 @@ fn an_unplugged_adapter_is_reopened_and_nobody_is_blamed() {
 
     let live = running.interrupt().succeeded().transactions();
     assert_eq!(bytes_of(&live), [before, after].concat());
-    let rules = rules_of(&live);
-    assert!(!rules.is_empty() && rules.iter().all(|rule| *rule == "capture-gap"), "{rules:?}");
+    assert_eq!(rules_of(&live), ["capture-gap"]);
     assert_eq!(folder.decode("bus.pcapng --response-timeout 30s"), live);
 }
 

@@ -19,6 +19,17 @@ use crate::wire::{Line, Nanos, Parity};
 /// A pty passes on what another program wrote, whenever that was scheduled.
 const PTY_LATENCY: Nanos = Nanos::millis(45);
 
+/// macOS reads an unusual speed back but refuses to be given it this way, so there a usual one stands in.
+fn apply(descriptor: &OwnedFd, modes: &mut Termios) -> rustix::io::Result<()> {
+    match termios::tcsetattr(descriptor, OptionalActions::Now, modes) {
+        Err(Errno::INVAL) if cfg!(target_os = "macos") => {
+            modes.set_speed(9600)?;
+            termios::tcsetattr(descriptor, OptionalActions::Now, modes)
+        }
+        outcome => outcome,
+    }
+}
+
 /// Gives a port back as it was found, but with echo off: that would go onto the bus whenever it is next opened.
 struct Borrowed {
     descriptor: OwnedFd,
@@ -29,7 +40,7 @@ impl Drop for Borrowed {
     fn drop(&mut self) {
         self.modes.local_modes -= LocalModes::ECHO | LocalModes::ECHONL;
         // A port that has been unplugged needs nothing back.
-        let _ = termios::tcsetattr(&self.descriptor, OptionalActions::Now, &self.modes);
+        let _ = apply(&self.descriptor, &mut self.modes);
     }
 }
 
@@ -94,8 +105,7 @@ impl Device {
         modes.make_raw();
         modes.input_modes -= InputModes::IXON | InputModes::IXOFF | InputModes::IXANY;
         modes.control_modes |= ControlModes::CLOCAL | ControlModes::CREAD;
-        termios::tcsetattr(&descriptor, OptionalActions::Now, &modes)
-            .with_context(|| format!("cannot set {path} to raw mode"))?;
+        apply(&descriptor, &mut modes).with_context(|| format!("cannot set {path} to raw mode"))?;
         // SAFETY: the duplicate is open and has no other owner. This is the only way to have serialport run its
         // ioctls on a read-only descriptor; its own `open` always asks for write access.
         #[expect(unsafe_code)]
@@ -145,7 +155,7 @@ impl Device {
         if is_constant && !cfg!(target_os = "linux") {
             return Err(io::Error::other("mark and space parity need Linux"));
         }
-        termios::tcsetattr(&self.descriptor, OptionalActions::Now, &modes)?;
+        apply(&self.descriptor, &mut modes)?;
         // Last, because on macOS any later change of modes would undo an unusual speed.
         self.settings.set_baud_rate(line.baud)?;
         drop_control_lines(&mut self.settings);
