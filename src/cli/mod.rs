@@ -4,6 +4,8 @@ mod capture;
 mod check;
 mod console;
 mod decode;
+#[cfg(all(windows, feature = "gui"))]
+mod detach;
 mod export;
 mod extcap;
 mod lists;

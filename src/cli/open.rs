@@ -48,13 +48,24 @@ fn window(input: Option<Input>, is_demo: bool, options: &Options) -> Result<Resu
     }
     // Mistakes in the options are reported here, where they were typed.
     input.as_ref().map_or_else(|| options.context(), |input| options.context_for(input))?;
-    Ok(crate::ui::run(Launch {
+    #[cfg(windows)]
+    if !is_demo && super::detach::has_handed_over() {
+        return Ok(Ok(()));
+    }
+    let outcome = crate::ui::run(Launch {
         opening: input.map_or(if is_demo { Opening::Demo } else { Opening::StartScreen }, Opening::File),
         plugins: options.plugins.clone(),
         choices: options.choices(),
         reading: options.reading(),
         filter: options.filter.as_ref().map(|written| written.text.clone()).unwrap_or_default(),
-    }))
+    });
+    if cfg!(windows)
+        && let Err(reason) = &outcome
+        && !std::io::stderr().is_terminal()
+    {
+        crate::ui::show_failure(reason);
+    }
+    Ok(outcome)
 }
 
 #[cfg(not(feature = "gui"))]
