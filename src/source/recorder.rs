@@ -225,3 +225,33 @@ impl Recorder {
         }
     }
 }
+
+#[cfg(all(test, windows))]
+mod tests {
+    use std::os::windows::fs::OpenOptionsExt;
+
+    use super::*;
+    use crate::wire::Tap;
+
+    #[test]
+    fn a_file_that_another_program_holds_is_deleted_at_a_later_rotation() {
+        let folder = tempfile::tempdir().unwrap();
+        let rotation = Rotation { time: Some(Nanos::seconds(1)), keep: Some(2), size: None };
+        let plan = RecordingPlan { path: folder.path().join("bus.pcapng"), rotation, ..RecordingPlan::default() };
+        let (first, mut recorder) =
+            (rotated_name(&plan.path, 1), Recorder::create(plan, Nanos::ZERO, Setup::default()).unwrap());
+        let mut record = |seconds: std::ops::Range<i64>| {
+            for second in seconds {
+                recorder.event(&Event::Chunk(Chunk::new(Nanos::seconds(second * 2), Tap::Shared, vec![1]))).unwrap();
+            }
+        };
+        record(0..2);
+        // Others may read and write it, but not delete it.
+        let held = File::options().read(true).share_mode(3).open(&first).unwrap();
+        record(2..5);
+        drop(held);
+        assert!(first.exists());
+        record(5..6);
+        assert!(!first.exists());
+    }
+}

@@ -10,13 +10,13 @@ pub mod fuzzing;
 mod harness;
 #[cfg(test)]
 pub mod plant;
-#[cfg(all(test, unix))]
+#[cfg(all(test, target_os = "linux"))]
 #[path = "../../tests/program/pty.rs"]
 mod pty;
 #[cfg(test)]
 pub mod traffic;
 
-#[cfg(all(test, unix))]
+#[cfg(all(test, target_os = "linux"))]
 pub use pty::Pty;
 #[cfg(test)]
 pub use {bus::*, harness::*};

@@ -5,6 +5,7 @@ mod commands;
 mod live;
 #[cfg(unix)]
 mod pty;
+#[cfg_attr(windows, expect(dead_code))]
 mod run;
 mod stored;
 #[cfg(unix)]
