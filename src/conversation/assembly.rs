@@ -131,7 +131,7 @@ impl Assembly {
 
     fn push(&mut self, mut transaction: Transaction, open: Option<Open>) {
         transaction.pairing.order_unknown = self.order_unknown;
-        self.is_out = transaction.pairing.loss == Some(Loss::Outage);
+        self.is_out = transaction.pairing.loss == Some(Loss::Outage) && !transaction.pairing.ends_gap;
         self.slots.push_back(Slot { transaction, open });
         if let Some(oldest) = self.slots.len().checked_sub(MOST_HELD) {
             self.slots[oldest].close();
@@ -361,7 +361,7 @@ impl Assembly {
         let mut transaction = Transaction::new(None, time, setup, Outcome::Aside);
         let is_back = self.is_out && loss == Loss::Outage;
         transaction.meaning.title = if is_back { "End of the gap" } else { "Gap in the capture" }.to_owned();
-        transaction.pairing.loss = Some(loss).filter(|_| !is_back);
+        (transaction.pairing.loss, transaction.pairing.ends_gap) = (Some(loss), is_back);
         self.push(transaction, None);
     }
 

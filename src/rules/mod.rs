@@ -127,7 +127,10 @@ fn check_frames(transaction: &Transaction) -> Audit {
     }
 
     if let Some(loss) = transaction.pairing.loss {
-        let message = format!("{}; nobody is blamed for what was not heard.", loss.explanation());
+        let message = match transaction.pairing.ends_gap {
+            true => "The tap hears the bus again from here.".to_owned(),
+            false => format!("{}; nobody is blamed for what was not heard.", loss.explanation()),
+        };
         audit.fail(Rule::CaptureGap, Blame::Line, message);
     }
     audit

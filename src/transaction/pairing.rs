@@ -77,4 +77,5 @@ pub struct Pairing {
     pub stray: Option<Stray>,
     /// The transaction only marks where the capture missed traffic.
     pub loss: Option<Loss>,
+    pub ends_gap: bool,
 }

@@ -39,7 +39,8 @@ fn an_unplugged_adapter_is_reopened_and_nobody_is_blamed() {
 
     let live = running.interrupt().succeeded().transactions();
     assert_eq!(bytes_of(&live), [before, after].concat());
-    assert_eq!(rules_of(&live), ["capture-gap"]);
+    assert_eq!(rules_of(&live), ["capture-gap"; 2]);
+    assert!(live.iter().any(|row| row["summary"] == "End of the gap"));
     assert_eq!(folder.decode("bus.pcapng --response-timeout 30s"), live);
 }
 
