@@ -40,7 +40,8 @@ impl Written {
         });
         let cell = Some(cell).filter(|cell| cell.len() <= 40)?.trim_matches(['[', ']']).to_lowercase();
         let cell = GROUPED.replace(&cell, "$1$2");
-        let found = ADDRESS.captures(&cell)?;
+        // A spreadsheet makes a date of 12-13.
+        let found = ADDRESS.captures(&cell).filter(|_| !cell.ends_with("-dec") && !cell.ends_with("-feb"))?;
         Some(Written {
             digits: found["digits"].to_owned(),
             is_marked_hex: found.name("hex").or(found.name("suffix")).is_some(),

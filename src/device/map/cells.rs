@@ -142,6 +142,13 @@ pub fn table_named(text: &str) -> Option<Table> {
     }
 }
 
+pub fn table_of_initial(cell: &str) -> Option<Table> {
+    [("h", Table::Holding), ("i", Table::Input), ("c", Table::Coil), ("d", Table::Discrete)]
+        .into_iter()
+        .find(|(initial, _)| cell.eq_ignore_ascii_case(initial))
+        .map(|(_, table)| table)
+}
+
 /// `4`, `FC03`, `3/6/16`. None if the functions are of several tables.
 pub fn table_of_functions(text: &str) -> Option<Table> {
     let text = text.to_lowercase().replace("0x", "");

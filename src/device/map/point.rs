@@ -34,7 +34,7 @@ impl Doubt {
             }
             Doubt::Remark => "a scale is mentioned only in words; give it a column headed Multiplier",
             Doubt::Unstated => {
-                "the limits call for a scale that the map does not state; give it a column headed Multiplier"
+                "the limits or the values call for a scale that the map does not state; give it a column headed Multiplier"
             }
             Doubt::Kind => {
                 "the types are the maker's own codes; write them out, or give one for all, as with --map type=i16"

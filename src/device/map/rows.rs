@@ -30,7 +30,11 @@ fn spelled_kind<'a>(sheet: &Sheet, record: &'a Record) -> Option<&'a str> {
         .into_iter()
         .filter_map(|column| sheet.cell(record, column))
         .find(|cell| cell.eq_ignore_ascii_case("bcd"));
-    bcd.or(kinds().find(|cell| Spelled::of(cell).is_some())).or(kinds().next())
+    // Of several columns of types, the one that gives a width says most.
+    let sized = kinds().find(|cell| {
+        Spelled::of(cell).is_some_and(|spelled| spelled.registers().is_some() && cell.contains(char::is_numeric))
+    });
+    bcd.or(sized).or(kinds().find(|cell| Spelled::of(cell).is_some())).or(kinds().next())
 }
 
 /// How many of what the column of lengths counts make a register. None if the rows would overlap either way.

@@ -81,7 +81,7 @@ pub fn has_exponents(sheet: &Sheet) -> bool {
         && factors.iter().any(|factor| factor.abs() != 1.0)
 }
 
-/// A whole number with no scale cannot have a limit of 0.2, nor stand at ten times what its limits allow. Where a sheet
+/// A whole number with no scale cannot have a limit of 0.2, nor stand at ten times what its limits or its unit allow. Where a sheet
 /// states no scale at all, that goes for its other measurements too.
 pub fn doubt_unstated(sheet: &Sheet, records: &[&Record], points: &mut [Point], testimony: &Testimony) {
     let is_bare = |point: &Point| {
@@ -89,8 +89,20 @@ pub fn doubt_unstated(sheet: &Sheet, records: &[&Record], points: &mut [Point], 
     };
     let hides_a_scale = |record: &Record, point: &Point| {
         let raw = testimony.greatest(point.table, point.number).filter(|raw| *raw < 0x7FFF).map_or(0.0, f64::from);
+        let most = match point.entry.unit.as_deref().unwrap_or_default() {
+            "°C" | "℃" | "%" => 200.0,
+            "Hz" => 500.0,
+            "V" => 1500.0,
+            _ => f64::INFINITY,
+        };
+        let is_unstated = sheet
+            .cell(record, Column::Factor)
+            .or(sheet.cell(record, Column::Multiplier))
+            .or(sheet.cell(record, Column::Divisor))
+            .or(sheet.cell(record, Column::Decimals))
+            .is_none();
         is_bare(point)
-            && limits(sheet, record).is_some_and(|[low, high]| {
+            && limits(sheet, record).map_or(is_unstated && raw > most, |[low, high]| {
                 low.fract() != 0.0 || high.fract() != 0.0 || high > 0.0 && raw > high * 2.0 && raw <= high * 100.0
             })
     };

@@ -54,6 +54,7 @@ impl Contents<'_> {
             Column::Address | Column::Last => Written::of(cell).is_some(),
             Column::Name | Column::Description => cell.contains(char::is_alphabetic),
             Column::Table => cells::table_named(cell)
+                .or(cells::table_of_initial(cell))
                 .or(cells::table_of_functions(cell).filter(|_| Spelled::of(cell).is_none()))
                 .is_some(),
             Column::Kind => cells::access(cell).is_none() && cells::codes(cell).is_none(),
@@ -83,7 +84,9 @@ impl Contents<'_> {
     /// What the cells show by themselves.
     fn evident(&self) -> Option<Column> {
         let mostly = |is: &dyn Fn(&str) -> bool| self.share(is) >= 0.7;
-        let is_factor = |cell: &str| cells::factor(cell).is_some_and(|(factor, _)| cells::is_power_of_ten(factor));
+        let is_factor = |cell: &str| {
+            cells::factor(cell).is_some_and(|(factor, _)| cells::is_power_of_ten(factor) || cell.starts_with("1/"))
+        };
         Some(match () {
             () if mostly(&|cell| cell.len() < 30 && cells::table_named(cell).is_some())
                 && (self.variety() < 0.9 || self.rows < 5) =>
@@ -103,6 +106,8 @@ impl Contents<'_> {
     fn judge(&self, heading: &str) -> Column {
         let suggested = suggested_by(heading).into_iter().find(|column| self.allows(*column));
         match (suggested, self.evident()) {
+            // The `h` of holding is no hour.
+            (Some(Column::Table), Some(Column::Unit)) => Column::Table,
             (
                 Some(Column::Kind | Column::Table | Column::Description),
                 Some(evident @ (Column::Kind | Column::Table | Column::Unit)),
@@ -238,7 +243,10 @@ impl Sheet {
             .filter(|cell| !cell.to_lowercase().starts_with("analog"))
             .find_map(cells::table_named);
         by_name
-            .or_else(|| self.cells(record, Column::Table).find_map(cells::table_of_functions))
+            .or_else(|| {
+                self.cells(record, Column::Table)
+                    .find_map(|cell| cells::table_of_functions(cell).or(cells::table_of_initial(cell)))
+            })
             .or(record.section)
             .or_else(|| cells::table_named(self.heading(Column::Address)))
     }

@@ -187,6 +187,15 @@ fn halves_are_joined_and_a_scale_that_only_the_limits_hint_at_is_doubted() {
     assert_values(listed, &bus, "", &["Total 1234567", "Status bits 36 (Door)"]);
 }
 
+#[test]
+fn terse_headings_are_read_and_an_absurd_value_is_doubted() {
+    let terse = "reg_type,address,name,data_type,res,unit\nh,28,Température,S16,1/10,°C\nh,29,Voltage,F32,1,V";
+    assert_values(terse, &usual(), "", &BOTH);
+    let bus = Bus::new("9600 8N1").exchange(rtu("05 03 001C 0003"), rtu("05 03 06 0560 E240 0001"));
+    let map = "Address,Name,Type,Unit\n28,Room,s16,°C\n29,Energy,u32,0.1kWh";
+    assert_eq!(assert_values(map, &bus, "", &["Room 1376", "Energy 57920", "holding:30 1"]).warnings.len(), 2);
+}
+
 fn ods(rows: &str) -> Vec<u8> {
     let content = format!(
         "<office:document-content><table:table table:name='Map'>{rows}</table:table></office:document-content>"

@@ -7,6 +7,7 @@ use super::point::{Doubt, Point};
 use super::sheet::{Record, Sheet};
 use crate::device::parameter::{Kind, WordOrder};
 use crate::device::witness::Testimony;
+use std::collections::HashSet;
 
 /// A row's address, good enough to tell how far it is from the next.
 pub fn rough_number(sheet: &Sheet, record: &Record) -> Option<i32> {
@@ -28,6 +29,21 @@ fn is_likely(point: &Point, kind: Kind, order: WordOrder, testimony: &Testimony)
     Some(if kind == Kind::F32 { (1e-4..1e8).contains(&size) } else { size < 65536.0 })
 }
 
+fn looks_swapped(point: &Point, testimony: &Testimony) -> bool {
+    let size = |order| {
+        Some(point.entry.kind.read(order, &testimony.bytes(point.table, point.number, 2)?).ok()?.as_f64().abs())
+    };
+    match point.entry.kind {
+        Kind::F32 => {
+            [WordOrder::Abcd, WordOrder::Cdab].map(|order| is_likely(point, Kind::F32, order, testimony))
+                == [Some(false), Some(true)]
+        }
+        _ => size(WordOrder::Abcd)
+            .zip(size(WordOrder::Cdab))
+            .is_some_and(|(plain, swapped)| plain >= 65536.0 && (swapped < 65536.0 || swapped * 256.0 < plain)),
+    }
+}
+
 /// The order in which all the values that were seen are likely, if there is but one.
 fn evident_order<'a>(
     points: impl Iterator<Item = (&'a Point, Kind)> + Clone,
@@ -44,7 +60,10 @@ fn evident_order<'a>(
 /// `doubt` hangs over all the rows with no type. Returns remarks on what the capture settled.
 pub fn settle(points: &mut [Point], doubt: Option<Doubt>, settings: &Settings, testimony: &Testimony) -> Vec<String> {
     let is_open = |point: &Point| !point.is_typed && point.bit.is_none();
-    let is_wide = |point: &Point| is_open(point) && (doubt == Some(Doubt::Width) || point.registers == 2);
+    let taken: HashSet<_> = points.iter().map(|point| (point.slave, point.table, point.number)).collect();
+    let has_room = |point: &Point| !taken.contains(&(point.slave, point.table, point.number.wrapping_add(1)));
+    let is_wide =
+        |point: &Point| is_open(point) && (doubt == Some(Doubt::Width) || point.registers == 2 || has_room(point));
     let are_floats =
         evident_order(points.iter().filter(|point| is_wide(point)).map(|point| (point, Kind::F32)), testimony)
             .is_some();
@@ -89,9 +108,7 @@ pub fn settle(points: &mut [Point], doubt: Option<Doubt>, settings: &Settings, t
     );
     for point in points.iter_mut().filter(|point| is_unordered(point)) {
         point.entry.order = settings.order.or(shown).unwrap_or_default();
-        let looks =
-            [WordOrder::Abcd, WordOrder::Cdab].map(|order| is_likely(point, point.entry.kind, order, testimony));
-        if is_assumed && point.registers == 2 && looks == [Some(false), Some(true)] {
+        if is_assumed && point.registers == 2 && looks_swapped(point, testimony) {
             point.leave_raw(Doubt::Order);
         }
     }
