@@ -16,7 +16,7 @@ use crate::wire::Nanos;
 #[serde(deny_unknown_fields)]
 pub struct ProfileFile {
     #[serde(rename = "format")]
-    _format: FormatVersion,
+    _format: FormatVersion<1>,
     pub device: About,
     #[serde(default)]
     pub limits: Limits,

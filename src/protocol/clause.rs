@@ -1,18 +1,19 @@
 //! Where a protocol's own documents lay down the rules.
 
 use crate::transaction::Rule;
+use std::borrow::Cow;
 
 /// A place in a document, and the rules that rest on it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Clause {
     pub rules: &'static [Rule],
-    pub document: &'static str,
+    pub document: Cow<'static, str>,
     pub section: &'static str,
 }
 
 impl Clause {
     pub(super) const fn new(rules: &'static [Rule], document: &'static str, section: &'static str) -> Self {
-        Clause { rules, document, section }
+        Clause { rules, document: Cow::Borrowed(document), section }
     }
 }
 

@@ -53,7 +53,7 @@ impl Probe {
         if self == Probe::No { next() } else { self }
     }
 
-    pub(super) fn filter(self, keep: impl FnOnce(&Cut) -> bool) -> Probe {
+    pub fn filter(self, keep: impl FnOnce(&Cut) -> bool) -> Probe {
         match self {
             Probe::Yes(cut) if !keep(&cut) => Probe::No,
             other => other,

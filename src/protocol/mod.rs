@@ -4,6 +4,7 @@ mod arithmetic;
 mod bargraph;
 mod characters;
 mod clause;
+mod crc;
 mod cut;
 mod ditel;
 mod eurotherm480;
@@ -19,7 +20,9 @@ mod tests;
 mod unread;
 mod x328;
 
+pub use self::crc::{Crc, CrcParameters, NAMED_CRCS};
 use crate::transaction::{Damage, Flaw, Meaning, Role};
+pub use arithmetic::Sum;
 use arithmetic::{big_endian, sum, xor};
 pub use clause::Clause;
 pub use cut::{Cut, Evidence, Probe};
@@ -85,6 +88,11 @@ pub trait Protocol: Send + Sync {
     fn response(&mut self, request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning);
 
     fn control(&mut self) {}
+
+    /// What a frame of link control means, if it passes the right to speak on.
+    fn token(&self, _frame: Heard) -> Option<Meaning> {
+        None
+    }
 
     /// Bytes were missed or unreadable, so the conversation may have moved on.
     fn lose_track(&mut self) {}

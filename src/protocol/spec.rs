@@ -6,6 +6,7 @@ use std::ops::Range;
 use compact_str::CompactString;
 
 use super::Clause;
+use crate::transaction::Turns;
 use crate::wire::text::seven_bits;
 use crate::wire::{Line, Nanos};
 
@@ -52,6 +53,9 @@ pub struct Spec {
     pub checks_address: bool,
     /// It runs over a network. Requests are numbered, so that several may wait at once, and no wiring is to blame.
     pub is_networked: bool,
+    pub turns: Turns,
+    /// A frame may begin with a break, which is then no error.
+    pub has_breaks: bool,
     /// Whether traffic alone can show that a bus speaks it.
     pub detectable: bool,
     /// Characters have seven bits, so a tap set to eight hears the parity in bit 7.
@@ -60,6 +64,8 @@ pub struct Spec {
     pub stall: Nanos,
     pub gap_before_frame: Option<Silence>,
     pub pause_in_frame: Option<Silence>,
+    /// The longest that a reply may take, where the protocol says.
+    pub response_timeout: Option<Nanos>,
     /// How long slaves typically need after a broadcast.
     pub turnaround: Option<Nanos>,
     /// What is added to a profile's register numbers on the wire.
@@ -77,6 +83,9 @@ impl Spec {
             dissector: None,
             checks_address: true,
             is_networked: false,
+            turns: Turns::Polled,
+            has_breaks: false,
+            response_timeout: None,
             detectable: true,
             seven_bit: false,
             stall: Nanos::seconds(1),
@@ -95,8 +104,10 @@ impl Spec {
 }
 
 /// One of Wireshark's decoders.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Dissector {
     ModbusRtu,
     ModbusTcp,
+    /// One that takes the frames as they are, but for a break.
+    Named(String),
 }

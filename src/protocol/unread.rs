@@ -25,6 +25,15 @@ pub trait ByteTimes {
 
     /// Whether it is no use waiting for the rest of a frame that began at this byte.
     fn expired(&self, index: usize) -> bool;
+
+    /// Whether this byte came with an error mark.
+    fn is_marked(&self, _index: usize) -> bool {
+        false
+    }
+
+    fn baud(&self) -> Option<u32> {
+        None
+    }
 }
 
 /// Bytes that are all there will be, and have no times.
@@ -99,6 +108,10 @@ impl<'a> Unread<'a> {
 
     pub fn idle_before(&self, index: usize) -> bool {
         index < self.len() && self.times.idle_before(self.base + index)
+    }
+
+    pub fn is_break(&self, index: usize) -> bool {
+        self.bytes.get(index) == Some(&0) && self.times.is_marked(self.base + index)
     }
 
     pub fn joined(&self, index: usize) -> bool {

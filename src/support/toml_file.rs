@@ -3,10 +3,9 @@
 use std::ops::{Deref, Range};
 use std::str::FromStr;
 
-use serde::de::DeserializeOwned;
+use serde::de::{self, DeserializeOwned, IntoDeserializer, Visitor};
 use serde::{Deserialize, Deserializer};
-
-const NEWEST_FORMAT: i64 = 1;
+use std::marker::PhantomData;
 
 /// What is wrong with a file, and at which byte.
 #[derive(Debug)]
@@ -33,15 +32,15 @@ pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Fault> {
 /// The `format` key, which every plugin has so that later releases can tell what they are reading.
 #[derive(Clone, Copy, Deserialize)]
 #[serde(try_from = "i64")]
-pub struct FormatVersion;
+pub struct FormatVersion<const NEWEST: i64>;
 
-impl TryFrom<i64> for FormatVersion {
+impl<const NEWEST: i64> TryFrom<i64> for FormatVersion<NEWEST> {
     type Error = String;
     fn try_from(version: i64) -> Result<Self, String> {
         match version {
-            1..=NEWEST_FORMAT => Ok(FormatVersion),
+            _ if (1..=NEWEST).contains(&version) => Ok(FormatVersion),
             _ => Err(format!(
-                "this bustap reads plugins up to format = {NEWEST_FORMAT}; format {version} needs a newer one"
+                "this bustap reads such plugins up to format = {NEWEST}; format {version} needs a newer one"
             )),
         }
     }
@@ -89,5 +88,55 @@ pub struct Parsed<T>(pub T);
 impl<'de, T: FromStr<Err = String>> Deserialize<'de> for Parsed<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         String::deserialize(deserializer)?.parse().map(Parsed).map_err(serde::de::Error::custom)
+    }
+}
+
+/// A value, or a list of them.
+#[derive(Clone)]
+pub struct OneOrMore<T>(Vec<T>);
+
+impl<T> Default for OneOrMore<T> {
+    fn default() -> Self {
+        OneOrMore(Vec::new())
+    }
+}
+
+impl<T> Deref for OneOrMore<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+impl<'de, T: DeserializeOwned> Deserialize<'de> for OneOrMore<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        struct Either<T>(PhantomData<T>);
+
+        impl<'de, T: DeserializeOwned> Visitor<'de> for Either<T> {
+            type Value = Vec<T>;
+
+            fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+                f.write_str("a value, or a list of them")
+            }
+
+            fn visit_i64<E: de::Error>(self, number: i64) -> Result<Vec<T>, E> {
+                Ok(vec![T::deserialize(number.into_deserializer())?])
+            }
+
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<Vec<T>, E> {
+                Ok(vec![T::deserialize(text.into_deserializer())?])
+            }
+
+            fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<Vec<T>, A::Error> {
+                Ok(vec![T::deserialize(de::value::MapAccessDeserializer::new(map))?])
+            }
+
+            fn visit_seq<A: de::SeqAccess<'de>>(self, list: A) -> Result<Vec<T>, A::Error> {
+                Vec::deserialize(de::value::SeqAccessDeserializer::new(list))
+            }
+        }
+
+        deserializer.deserialize_any(Either(PhantomData)).map(OneOrMore)
     }
 }

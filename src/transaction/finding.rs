@@ -63,6 +63,9 @@ pub enum Rule {
     WriteTooSoon,
     EepromWear,
     IgnoredDecimalPoint,
+    TokenNotUsed,
+    TokenLost,
+    OutOfTurn,
 }
 
 impl Rule {
@@ -71,7 +74,8 @@ impl Rule {
         match self {
             CaptureGap | SlowResponse | BroadcastTurnaround | DamagedReplyNotRetried | FutileRetry => Severity::Note,
             Noise | Echo | TrailingBytes | NoResponse | LateResponse | Rejected | TimeoutTooShort | ReservedAddress
-            | ScrollOrder | OutOfRange | WriteTooSoon | EepromWear | IgnoredDecimalPoint => Severity::Warning,
+            | ScrollOrder | OutOfRange | WriteTooSoon | EepromWear | IgnoredDecimalPoint | TokenNotUsed | TokenLost
+            | OutOfTurn => Severity::Warning,
             _ => Severity::Error,
         }
     }

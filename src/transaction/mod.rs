@@ -20,7 +20,7 @@ pub use finding::{Audit, Blame, Finding, Rule, Severity};
 pub use frame::{Bytes, Frame, Quirk, Role};
 pub use integrity::{Check, Damage, Flaw, Integrity, WrongMethod};
 pub use legality::Legality;
-pub use pairing::{Outcome, Pairing, Repeat, Stale, Stray};
+pub use pairing::{Outcome, Pairing, Repeat, Stale, Stray, Turns};
 
 /// A protocol's place in the registry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -49,11 +49,25 @@ pub struct Refusal {
     pub ground: Ground,
 }
 
+/// Traffic that only keeps a bus going.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Routine {
+    Token,
+    /// A call to an address that may well be vacant.
+    Search,
+    /// A poll whose answer is that there is nothing new.
+    Idle,
+}
+
 /// What a protocol reads from the frames of one transaction.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Meaning {
     pub address: Option<Address>,
+    /// Who asks, on a bus where more than one may.
+    pub asker: Option<Address>,
     pub broadcast: bool,
+    pub routine: Option<Routine>,
     /// The numeric function or command, in protocols that have one.
     pub function: Option<u8>,
     /// What the transaction is. It stays empty where numbered accesses say it all.
@@ -135,6 +149,18 @@ impl Transaction {
         }
     }
 
+    /// What kind of routine it is, unless something is amiss in it.
+    pub fn routine(&self) -> Option<Routine> {
+        self.meaning.routine.filter(|routine| {
+            self.findings().is_empty() && (*routine != Routine::Idle || self.outcome == Outcome::Answered)
+        })
+    }
+
+    /// Whether it calls an address to see if anyone is there, and nobody is.
+    pub fn is_vain_search(&self) -> bool {
+        self.meaning.routine == Some(Routine::Search) && self.response().is_none()
+    }
+
     pub fn is_retry(&self) -> bool {
         self.pairing.repeat == Repeat::Retry
     }
@@ -204,6 +230,7 @@ impl Transaction {
             (Some(finding), _) => finding.rule.into(),
             (_, Outcome::Answered) => "ok",
             (_, Outcome::NoReplyDue) => "sent",
+            _ if self.is_vain_search() => "vacant",
             (_, Outcome::Unanswered | Outcome::Unresolved) => "no reply heard",
             (_, Outcome::ReplyOnly) => "reply only",
             (_, Outcome::Aside) => "",

@@ -55,11 +55,25 @@ pub struct Stale {
     pub taken: Vec<Access>,
 }
 
+/// Who may begin to speak on a bus.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Turns {
+    /// Its one master.
+    #[default]
+    Polled,
+    /// Whichever master holds the token.
+    Token,
+    /// Anyone.
+    Free,
+}
+
 /// The particulars of an `Outcome`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Pairing {
     /// Its frames came over a network, and carry a number that pairs them.
     pub is_networked: bool,
+    pub turns: Turns,
     /// The order of the two directions is a logger's, not the bus's.
     pub order_unknown: bool,
     /// The reply came after the master had sent its next request.

@@ -50,6 +50,15 @@ fn plugins_of_version_1_load() {
 }
 
 #[test]
+fn plugins_of_version_2_load() {
+    let (folder, stored) = (Folder::new(), std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/2"));
+    for name in ["protocol.toml", "plugin.trace"] {
+        folder.write(name, std::fs::read(stored.join(name)).unwrap());
+    }
+    assert_eq!(values_of(&folder.decode("plugin.trace --plugins protocol.toml")), ["level=126"]);
+}
+
+#[test]
 fn a_later_version_is_refused_rather_than_misread() {
     let folder = version_1();
     let mut recording = std::fs::read(folder.path("recording.pcapng")).unwrap();

@@ -1,86 +1,37 @@
-//! The checksums that a protocol plugin can name.
+//! The checksums that a protocol plugin can describe.
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use crc::Crc;
 use serde::Deserialize;
 
 use super::position::{ByteOrder, Position};
-use crate::protocol::{big_endian, sum, xor};
+use crate::protocol::arithmetic::{Sum, big_endian};
+use crate::protocol::{Crc, CrcParameters, NAMED_CRCS};
 use crate::transaction::{Damage, Integrity, WrongMethod};
 use crate::wire::text::from_packed_hex;
 
-const CRC_8: [(&str, &crc::Algorithm<u8>); 5] = [
-    ("crc-8/smbus", &crc::CRC_8_SMBUS),
-    ("crc-8/maxim-dow", &crc::CRC_8_MAXIM_DOW),
-    ("crc-8/sae-j1850", &crc::CRC_8_SAE_J1850),
-    ("crc-8/dvb-s2", &crc::CRC_8_DVB_S2),
-    ("crc-8/nrsc-5", &crc::CRC_8_NRSC_5),
-];
-const CRC_16: [(&str, &crc::Algorithm<u16>); 11] = [
-    ("crc-16/modbus", &crc::CRC_16_MODBUS),
-    ("crc-16/arc", &crc::CRC_16_ARC),
-    ("crc-16/xmodem", &crc::CRC_16_XMODEM),
-    ("crc-16/kermit", &crc::CRC_16_KERMIT),
-    ("crc-16/ibm-3740", &crc::CRC_16_IBM_3740),
-    ("crc-16/ccitt-false", &crc::CRC_16_IBM_3740),
-    ("crc-16/ibm-sdlc", &crc::CRC_16_IBM_SDLC),
-    ("crc-16/x-25", &crc::CRC_16_IBM_SDLC),
-    ("crc-16/dnp", &crc::CRC_16_DNP),
-    ("crc-16/en-13757", &crc::CRC_16_EN_13757),
-    ("crc-16/spi-fujitsu", &crc::CRC_16_SPI_FUJITSU),
-];
-const CRC_32: [(&str, &crc::Algorithm<u32>); 3] = [
-    ("crc-32/iso-hdlc", &crc::CRC_32_ISO_HDLC),
-    ("crc-32/iscsi", &crc::CRC_32_ISCSI),
-    ("crc-32/mpeg-2", &crc::CRC_32_MPEG_2),
-];
-
-type Compute = dyn Fn(&[u8]) -> u32 + Send + Sync;
-
 #[derive(Clone, Deserialize)]
-#[serde(try_from = "String")]
-struct Method {
-    width: usize,
-    compute: Arc<Compute>,
+#[serde(try_from = "toml::Value")]
+enum Method {
+    Sum(Sum),
+    Crc(Arc<Crc>),
 }
 
-impl Method {
-    fn new(width: usize, compute: impl Fn(&[u8]) -> u32 + Send + Sync + 'static) -> Self {
-        Method { width, compute: Arc::new(compute) }
-    }
-}
-
-impl TryFrom<String> for Method {
+impl TryFrom<toml::Value> for Method {
     type Error = String;
-    fn try_from(name: String) -> Result<Self, String> {
-        fn named<T: Copy>(list: &[(&str, T)], name: &str) -> Option<T> {
-            list.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, algorithm)| *algorithm)
-        }
-        if let Some(crc) = named(&CRC_8, &name).map(Crc::<u8>::new) {
-            return Ok(Method::new(1, move |bytes| crc.checksum(bytes).into()));
-        }
-        if let Some(crc) = named(&CRC_16, &name).map(Crc::<u16>::new) {
-            return Ok(Method::new(2, move |bytes| crc.checksum(bytes).into()));
-        }
-        if let Some(crc) = named(&CRC_32, &name).map(Crc::<u32>::new) {
-            return Ok(Method::new(4, move |bytes| crc.checksum(bytes)));
-        }
-        match name.to_lowercase().as_str() {
-            "sum" => Ok(Method::new(1, |bytes| sum(bytes).into())),
-            "sum16" => Ok(Method::new(2, |bytes| bytes.iter().map(|byte| u32::from(*byte)).sum::<u32>() & 0xFFFF)),
-            "xor" => Ok(Method::new(1, |bytes| xor(bytes).into())),
-            "lrc" => Ok(Method::new(1, |bytes| sum(bytes).wrapping_neg().into())),
-            _ => {
-                let crcs =
-                    CRC_8.map(|row| row.0).into_iter().chain(CRC_16.map(|row| row.0)).chain(CRC_32.map(|row| row.0));
-                Err(format!(
-                    "`{name}` is not a checksum method; use sum, sum16, xor, lrc, {}",
-                    crcs.collect::<Vec<_>>().join(", ")
-                ))
-            }
-        }
+
+    fn try_from(value: toml::Value) -> Result<Self, String> {
+        let parameters = match value.as_str() {
+            Some(name) if let Ok(sum) = name.parse() => return Ok(Method::Sum(sum)),
+            Some(name) => NAMED_CRCS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|named| named.1).ok_or_else(|| {
+                let names: Vec<_> = <Sum as strum::VariantNames>::VARIANTS.iter().copied().chain(NAMED_CRCS.iter().map(|named| named.0)).collect();
+                format!("`{name}` is not a checksum method; use {}, or give a CRC's parameters", names.join(", "))
+            })?,
+            None => value.try_into().ok().filter(|parameters: &CrcParameters| parameters.is_valid())
+                .ok_or("a CRC takes a `width` of 3 to 32 and a `poly`, and may have `init`, `reflected` and `xor`, none wider than that")?,
+        };
+        Ok(Method::Crc(Arc::new(Crc::new(parameters))))
     }
 }
 
@@ -98,34 +49,97 @@ pub struct Checksum {
     /// It is sent as hex digits.
     #[serde(default)]
     hex_text: bool,
+    /// It covers the bytes that pairs of hex digits spell.
+    #[serde(default)]
+    of_hex_text: bool,
+    /// These four apply in this order. Bits outside the mask may be anything.
+    #[serde(default)]
+    seed: u32,
+    #[serde(default)]
+    negate: bool,
+    #[serde(default)]
+    xor: u32,
+    mask: Option<u32>,
+    /// One follows every so many bytes, and the last stands at `at`.
+    block: Option<std::num::NonZeroU8>,
 }
 
 impl Checksum {
-    pub fn size(&self) -> usize {
-        self.method.width * if self.hex_text { 2 } else { 1 }
+    fn ones(&self) -> u32 {
+        match &self.method {
+            Method::Sum(sum) => u32::MAX >> (32 - sum.bits()),
+            Method::Crc(crc) => crc.parameters.ones(),
+        }
     }
 
-    pub fn range(&self, len: usize) -> Option<Range<usize>> {
-        self.at.range(self.size(), len)
+    /// How many bits chance would have to get right.
+    pub fn bits(&self) -> usize {
+        (self.ones() & self.mask.unwrap_or(u32::MAX)).count_ones() as usize
+    }
+
+    /// Whether it can be verified before the frame has ended.
+    pub fn is_in_header(&self) -> bool {
+        [self.at, self.from, self.to.unwrap_or(self.at)].iter().all(|place| place.0 >= 0)
+    }
+
+    fn size(&self) -> usize {
+        self.ones().count_ones().div_ceil(if self.hex_text { 4 } else { 8 }) as usize
+    }
+
+    /// The bytes that the checksums of blocks add to a frame whose length field leaves them out.
+    pub fn uncounted(&self, len: usize) -> usize {
+        self.block
+            .zip(self.from.within(len))
+            .map_or(0, |(block, from)| (len - from).div_ceil(block.get().into()) * self.size())
+    }
+
+    /// Each stretch that is covered, and where its checksum stands. `None` if the frame is too short for that.
+    pub fn places(&self, len: usize) -> Option<impl Iterator<Item = (Range<usize>, Range<usize>)> + use<>> {
+        let (from, last, size) = (self.from.within(len)?, self.at.range(self.size(), len)?, self.size());
+        let to = self.to.unwrap_or(self.at).within(len).filter(|to| from <= *to)?;
+        let block = self.block.map_or(usize::MAX / 2, |block| block.get().into());
+        let place = move |start: usize| {
+            if start + block + size < to {
+                (start..start + block, start + block..start + block + size)
+            } else {
+                (start..to, last.clone())
+            }
+        };
+        Some((from..to.max(from + 1)).step_by(block + size).map(place))
+    }
+
+    fn compute(&self, covered: &[u8]) -> u32 {
+        let plain = match &self.method {
+            Method::Sum(sum) => sum.of(self.seed, covered),
+            Method::Crc(crc) => crc.checksum(covered),
+        };
+        (if self.negate { plain.wrapping_neg() } else { plain } ^ self.xor) & self.ones()
+    }
+
+    fn compare(&self, covered: &[u8], sent: &[u8]) -> Option<Integrity> {
+        let size = self.ones().count_ones().div_ceil(8) as usize;
+        let actual = match self.hex_text {
+            true => sent.iter().try_fold(0, |number, digit| Some(number << 4 | char::from(*digit).to_digit(16)?))?,
+            false => big_endian(sent) as u32,
+        };
+        let value = if self.of_hex_text { self.compute(&from_packed_hex(covered)?) } else { self.compute(covered) };
+        let swapped = |value: u32| value.swap_bytes() >> (32 - 8 * size);
+        let as_sent = |value| if self.order == ByteOrder::Big { value } else { swapped(value) };
+        let mask = as_sent(self.mask.unwrap_or(u32::MAX) & self.ones());
+        let expected = as_sent(value) & mask | actual & !mask;
+        let method = (swapped(expected) == actual).then_some(WrongMethod::Swapped);
+        Some(if expected == actual {
+            Integrity::Verified
+        } else {
+            Integrity::Damaged(Damage::Checksum { expected, actual, size: size as u8, method })
+        })
     }
 
     /// `None` if the frame is too short to hold the checksum.
     pub fn verify(&self, frame: &[u8]) -> Option<Integrity> {
-        let covered = frame.get(self.from.within(frame.len())?..self.to.unwrap_or(self.at).within(frame.len())?)?;
-        let sent = &frame[self.range(frame.len())?];
-        let Some(sent) = (if self.hex_text { from_packed_hex(sent) } else { Some(sent.to_vec()) }) else {
-            return Some(Integrity::Damaged(Damage::Garbled));
-        };
-        let expected =
-            self.order.most_significant_first(&(self.method.compute)(covered).to_be_bytes()[4 - sent.len()..]);
-        if expected == sent {
-            return Some(Integrity::Verified);
-        }
-        Some(Integrity::Damaged(Damage::Checksum {
-            expected: big_endian(&expected) as u32,
-            actual: big_endian(&sent) as u32,
-            size: sent.len() as u8,
-            method: expected.iter().eq(sent.iter().rev()).then_some(WrongMethod::Swapped),
-        }))
+        let mut each = self.places(frame.len())?.map(|(covered, sent)| {
+            self.compare(&frame[covered], &frame[sent]).unwrap_or(Integrity::Damaged(Damage::Garbled))
+        });
+        Some(each.find(|integrity| *integrity != Integrity::Verified).unwrap_or(Integrity::Verified))
     }
 }

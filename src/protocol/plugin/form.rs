@@ -1,0 +1,388 @@
+//! One form of a plugin's frames: what marks it, and where it ends.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use serde::Deserialize;
+
+use super::checksum::Checksum;
+use super::escape::{Escape, Unescaped};
+use super::field::{Bytes, FieldForm, Pattern};
+use super::position::Position;
+use crate::protocol::{Cut, Probe, Unread};
+use crate::support::toml_file::{Label, OneOrMore};
+use crate::transaction::{Integrity, Role};
+
+/// No frame of a plugin is longer, which bounds the decoder's look-ahead.
+pub const LONGEST: usize = 2048;
+/// An end marker may also occur in the data, and a pause inside a frame; this many of either are tried.
+const ENDS_TRIED: usize = 8;
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Preamble {
+    byte: u8,
+    most: u8,
+}
+
+/// An amount that the sender adds to each byte of the data.
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Bias {
+    from: Position,
+    to: Position,
+    value: u8,
+}
+
+/// What ends a frame whose bytes do not say.
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Until {
+    Silence,
+    Break,
+}
+
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct FrameForm {
+    pub name: Option<Label>,
+    preamble: Option<Preamble>,
+    /// Its first byte is a break, which a port delivers as a marked 00.
+    pub after_break: bool,
+    pub start: Bytes,
+    pub end: Bytes,
+    pub after_end: u8,
+    /// A byte that some senders add.
+    pad: Option<u8>,
+    size: OneOrMore<u16>,
+    pub length: Option<FieldForm>,
+    until: Option<Until>,
+    escape: Option<Escape>,
+    fixed: Vec<Pattern>,
+    pub address: Option<FieldForm>,
+    pub sender: Option<FieldForm>,
+    pub receiver: Option<FieldForm>,
+    pub command: Option<FieldForm>,
+    pub checksum: OneOrMore<Checksum>,
+    bias: Option<Bias>,
+    /// Those that all its messages have.
+    pub fields: Vec<FieldForm>,
+}
+
+/// A frame as it was meant: without its preamble, its pad, its escapes and any bias.
+pub struct Plain<'a> {
+    pub bytes: Cow<'a, [u8]>,
+    pub preamble: usize,
+    pub integrity: Integrity,
+    /// As in `Unescaped`, if the form has escapes.
+    ends: Vec<usize>,
+}
+
+impl Plain<'_> {
+    fn sent_len(&self, len: usize) -> usize {
+        self.preamble + len.checked_sub(1).and_then(|last| self.ends.get(last)).copied().unwrap_or(len)
+    }
+
+    /// Where some of its bytes stand in the frame as it was sent.
+    pub fn as_sent(&self, range: Range<usize>) -> Range<usize> {
+        self.sent_len(range.start)..self.sent_len(range.end)
+    }
+}
+
+/// What the first bytes of a frame say of its length.
+enum Declared {
+    Length(usize),
+    NotYet,
+    Impossible,
+}
+
+impl FrameForm {
+    /// How many bits of a frame chance would have to get right.
+    pub fn redundancy(&self) -> usize {
+        let checked: usize = self.fixed.iter().map(Pattern::bits).chain(self.checksum.iter().map(Checksum::bits)).sum();
+        (self.start.0.len() + self.end.0.len() + usize::from(self.after_break)) * 8
+            + checked
+            + if self.command.is_some() { 6 } else { 0 }
+    }
+
+    pub fn header(&self) -> impl Iterator<Item = (&'static str, &FieldForm)> {
+        let all = [
+            ("Length", &self.length),
+            ("Address", &self.address),
+            ("Sender", &self.sender),
+            ("Receiver", &self.receiver),
+            ("Command", &self.command),
+        ];
+        all.into_iter().filter_map(|(name, field)| Some((name, field.as_ref()?)))
+    }
+
+    pub fn fault(&self) -> Option<&'static str> {
+        let ways =
+            usize::from(!self.size.is_empty()) + usize::from(self.length.is_some()) + usize::from(self.until.is_some());
+        let is_misplaced =
+            |length: &FieldForm| length.at.0 < 0 || length.to.is_some() || length.at.0 > 64 || length.size > Some(8);
+        let faults = [
+            (ways > 1, "a frame takes one of `size`, `length` and `until`"),
+            (
+                ways == 0 && self.end.0.is_empty(),
+                "a frame needs `size`, `length`, `end` or `until` to say where it stops",
+            ),
+            (
+                self.size.len() > 256 || self.size.iter().any(|size| !(1..=LONGEST).contains(&(*size).into())),
+                "a frame's `size` must be 1 to 2048, or a list of up to 256 such",
+            ),
+            (
+                self.length.as_ref().is_some_and(is_misplaced),
+                "a `length` field needs `at` from 0 to 64 and a `size` of at most 8",
+            ),
+            (
+                self.start.0.is_empty() && self.end.0.is_empty() && self.checksum.is_empty() && self.until.is_none(),
+                "a frame needs `start`, `end`, `until` or `checksum`, or any bytes would be one",
+            ),
+            (
+                self.escape.as_ref().is_some_and(|escape| !escape.is_valid()),
+                "an `escape` takes `xor`, or else `codes` of one byte for one byte",
+            ),
+            (!self.fixed.iter().all(Pattern::is_valid), "a pattern takes `bytes` or `among`"),
+            (self.checksum.len() > 4, "a frame has at most 4 checksums"),
+        ];
+        faults
+            .into_iter()
+            .find(|(is, _)| *is)
+            .map(|(_, fault)| fault)
+            .or_else(|| self.header().map(|(_, field)| field).chain(&self.fields).find_map(FieldForm::fault))
+    }
+
+    /// Noise is ruled out by this alone, which keeps the search through it fast.
+    pub fn may_begin_with(&self, byte: u8) -> bool {
+        self.start.0.first().is_none_or(|first| *first == byte)
+            || self.preamble.as_ref().is_some_and(|preamble| preamble.byte == byte)
+    }
+
+    /// The bytes from the start marker on, and how many came before it.
+    fn body<'a>(&self, bytes: &'a [u8]) -> (usize, &'a [u8]) {
+        let preamble = self
+            .preamble
+            .as_ref()
+            .map_or(0, |lead| bytes.iter().take(lead.most.into()).take_while(|byte| **byte == lead.byte).count());
+        (preamble, &bytes[preamble..bytes.len().min(preamble + LONGEST)])
+    }
+
+    /// Whether these bytes have its start marker and something more.
+    pub fn begins(&self, unread: &Unread, bytes: &[u8]) -> bool {
+        let (_, body) = self.body(bytes);
+        !self.start.0.is_empty()
+            && body.starts_with(&self.start.0)
+            && body.len() > self.start.0.len()
+            && (!self.after_break || unread.is_break(0))
+    }
+
+    /// Also says whether the escapes show the frame to end where the bytes do.
+    fn unescaped<'a>(&self, bytes: &'a [u8], is_all: bool) -> (Plain<'a>, bool) {
+        let (preamble, body) = self.body(bytes);
+        let plain = Plain { bytes: body.into(), preamble, integrity: Integrity::Unchecked, ends: Vec::new() };
+        let Some(escape) = &self.escape else { return (plain, false) };
+        let Unescaped { bytes, ends, is_ended } =
+            escape.undo(body, self.start.0.len(), (&self.end.0, self.after_end.into()), is_all);
+        (Plain { bytes: bytes.into(), ends, ..plain }, is_ended)
+    }
+
+    /// `None` if these bytes do not have the form at all.
+    fn examine(&self, frame: &[u8]) -> Option<Integrity> {
+        let marked =
+            frame.get(self.start.0.len()..frame.len().checked_sub(self.after_end.into())?)?.ends_with(&self.end.0);
+        if !marked || !self.fixed.iter().all(|pattern| pattern.matches(frame)) {
+            return None;
+        }
+        self.checksum.iter().try_fold(Integrity::Unchecked, |so_far, checksum| {
+            Some(if matches!(so_far, Integrity::Damaged(_)) { so_far } else { checksum.verify(frame)? })
+        })
+    }
+
+    fn declared(&self, field: &FieldForm, body: &[u8]) -> Declared {
+        let Some(bytes) = field.bytes(body) else { return Declared::NotYet };
+        let len = (field.number(&bytes).map_or(0, |count| (count + f64::from(field.add)) as usize)).min(LONGEST + 1);
+        let len = len + self.checksum.iter().map(|checksum| checksum.uncounted(len)).sum::<usize>();
+        if (1..=LONGEST).contains(&len) { Declared::Length(len) } else { Declared::Impossible }
+    }
+
+    /// The failure of a checksum that stands at a fixed place among these first bytes. It vouches for the length.
+    fn damaged_header(&self, beginning: &[u8]) -> Option<Integrity> {
+        let mut early = self.checksum.iter().filter(|checksum| checksum.is_in_header());
+        early.find_map(|checksum| checksum.verify(beginning).filter(|integrity| !integrity.is_deliberate()))
+    }
+
+    /// Takes a frame that has been cut for one of this form, if it is.
+    pub fn open<'a>(&self, frame: &'a [u8]) -> Option<Plain<'a>> {
+        let unpadded = frame.split_last().filter(|(last, _)| Some(**last) == self.pad).map(|(_, rest)| rest);
+        let mut plain = std::iter::once(frame).chain(unpadded).find_map(|frame| {
+            let (plain, _) = self.unescaped(frame, true);
+            let len = plain.bytes.len();
+            let has_its_length = match &self.length {
+                Some(field) => {
+                    matches!(self.declared(field, &plain.bytes), Declared::Length(declared) if declared == len)
+                }
+                None => self.size.is_empty() || self.size.contains(&(len as u16)),
+            };
+            let is_whole =
+                has_its_length && plain.bytes.starts_with(&self.start.0) && plain.sent_len(len) == frame.len();
+            Some(Plain { integrity: is_whole.then(|| self.examine(&plain.bytes))??, ..plain })
+        })?;
+        let len = plain.bytes.len();
+        if let Some(bias) = &self.bias
+            && let Some(data) = bias
+                .from
+                .within(len)
+                .zip(bias.to.within(len))
+                .and_then(|(from, to)| plain.bytes.to_mut().get_mut(from..to))
+        {
+            data.iter_mut().for_each(|byte| *byte = byte.wrapping_sub(bias.value));
+        }
+        Some(plain)
+    }
+
+    /// A frame of this form, whatever its checksum. The role is filled in later.
+    pub fn cut(&self, unread: &Unread, bytes: &[u8]) -> Probe {
+        let (_, body) = self.body(bytes);
+        if self.after_break && !unread.is_break(0) {
+            return Probe::No;
+        }
+        if !body.starts_with(&self.start.0) || body.is_empty() {
+            return if self.start.0.starts_with(body) { unread.need_more() } else { Probe::No };
+        }
+        let (plain, is_ended) = self.unescaped(bytes, unread.quiet());
+        if self.fixed.iter().any(|pattern| pattern.rules_out(&plain.bytes)) {
+            return Probe::No;
+        }
+        let cutting = Cutting { form: self, unread, plain: &plain, is_full: is_ended || body.len() == LONGEST };
+        let found = match (&self.length, self.until) {
+            (Some(field), _) => cutting.by_length(field),
+            (_, Some(until)) => cutting.at_rest(until),
+            _ if !self.size.is_empty() => cutting.by_size(),
+            _ if is_ended => cutting.at(plain.bytes.len()),
+            _ if self.escape.is_some() => cutting.need_more(),
+            _ => cutting.at_marker(),
+        };
+        match (found, self.pad) {
+            (Probe::Yes(cut), Some(_)) if cut.len == bytes.len() && !unread.quiet() => Probe::NeedMore,
+            (Probe::Yes(cut), Some(pad))
+                if bytes.get(cut.len) == Some(&pad) && unread.stops_at(cut.len) != Some(true) =>
+            {
+                Probe::Yes(Cut { len: cut.len + 1, ..cut })
+            }
+            _ => found,
+        }
+    }
+}
+
+/// The search for the end of a frame that has begun rightly. Lengths are of plain bytes.
+struct Cutting<'a> {
+    form: &'a FrameForm,
+    unread: &'a Unread<'a>,
+    plain: &'a Plain<'a>,
+    /// The frame cannot be longer than the bytes that are here.
+    is_full: bool,
+}
+
+impl Cutting<'_> {
+    fn need_more(&self) -> Probe {
+        if self.is_full { Probe::No } else { self.unread.need_more() }
+    }
+
+    fn found(&self, len: usize, integrity: Integrity) -> Cut {
+        Cut::contextual(self.plain.sent_len(len), Role::Request, integrity)
+    }
+
+    fn whole(&self, len: usize) -> Option<Cut> {
+        Some(self.found(len, self.form.examine(self.plain.bytes.get(..len)?)?))
+    }
+
+    fn at(&self, len: usize) -> Probe {
+        if len > self.plain.bytes.len() { self.need_more() } else { self.whole(len).map_or(Probe::No, Probe::Yes) }
+    }
+
+    fn by_length(&self, field: &FieldForm) -> Probe {
+        let bytes = &self.plain.bytes;
+        match (self.form.declared(field, bytes), self.form.damaged_header(bytes)) {
+            (Declared::NotYet, _) => self.need_more(),
+            (Declared::Impossible, _) => Probe::No,
+            (Declared::Length(len), Some(damage)) => Probe::Yes(self.found(len.min(bytes.len()), damage)),
+            (Declared::Length(len), None) => self.at(len),
+        }
+    }
+
+    /// Of several sizes, a short checksum may fit the wrong one by chance. So one that another frame follows wins.
+    fn by_size(&self) -> Probe {
+        let (bytes, start) = (&self.plain.bytes, &self.form.start.0);
+        if let [size] = self.form.size[..] {
+            return self.at(size.into());
+        }
+        let (mut fitting, mut damaged, mut has_rested) = (None, None, false);
+        for size in self.form.size.iter().map(|size| usize::from(*size)) {
+            let stops = self.unread.stops_at(self.plain.sent_len(size));
+            if stops.is_none() {
+                return Probe::NeedMore;
+            }
+            let is_followed = stops == Some(true)
+                || bytes.get(size).is_some_and(|next| start.first().is_none_or(|first| first == next));
+            match self.whole(size) {
+                Some(cut) if cut.integrity.is_deliberate() && is_followed => return Probe::Yes(cut),
+                Some(cut) if cut.integrity.is_deliberate() => fitting = fitting.or(Some(cut)),
+                Some(cut) if stops == Some(true) && !has_rested => (damaged, has_rested) = (Some(cut), true),
+                other => damaged = damaged.or(other.filter(|_| is_followed)),
+            }
+        }
+        match fitting.or(damaged) {
+            Some(cut) => Probe::Yes(cut),
+            None if self.form.size.iter().any(|size| usize::from(*size) > bytes.len()) => self.need_more(),
+            None => Probe::No,
+        }
+    }
+
+    fn at_rest(&self, until: Until) -> Probe {
+        let (mut damaged, mut tried) = (None, 0);
+        for len in self.form.start.0.len().max(1)..=self.plain.bytes.len() {
+            let sent = self.plain.sent_len(len);
+            let is_end = match until {
+                _ if sent == self.unread.len() => self.unread.quiet(),
+                Until::Silence => self.unread.stops_at(sent) == Some(true),
+                Until::Break => self.unread.is_break(sent),
+            };
+            match is_end.then(|| self.whole(len)) {
+                Some(Some(cut)) if cut.integrity.is_deliberate() => return Probe::Yes(cut),
+                Some(other) if tried < ENDS_TRIED => (damaged, tried) = (damaged.or(other), tried + 1),
+                Some(_) => break,
+                None => {}
+            }
+        }
+        self.failing(damaged, tried == ENDS_TRIED)
+    }
+
+    fn at_marker(&self) -> Probe {
+        let (bytes, start, end, after) =
+            (&self.plain.bytes, &self.form.start.0, &self.form.end.0, usize::from(self.form.after_end));
+        let mut damaged = None;
+        for len in (start.len() + end.len()..=bytes.len()).filter(|at| bytes[..*at].ends_with(end)).take(ENDS_TRIED) {
+            // With no checksum to tell, a start marker means that the frame was cut short and another began.
+            let restarts = || {
+                !start.is_empty()
+                    && bytes[start.len()..len - end.len()].windows(start.len()).any(|bytes| bytes == start)
+            };
+            match self.whole(len + after) {
+                Some(cut) if cut.integrity == Integrity::Unchecked && restarts() => return Probe::No,
+                Some(cut) if cut.integrity.is_deliberate() => return Probe::Yes(cut),
+                other => damaged = damaged.or(other),
+            }
+        }
+        self.failing(damaged, false)
+    }
+
+    /// The first end that was tried, once no better one can come.
+    fn failing(&self, damaged: Option<Cut>, is_final: bool) -> Probe {
+        match damaged {
+            Some(cut) if is_final || self.is_full || self.unread.quiet() => Probe::Yes(cut),
+            _ if is_final => Probe::No,
+            _ => self.need_more(),
+        }
+    }
+}
