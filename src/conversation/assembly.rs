@@ -198,6 +198,7 @@ impl Assembly {
         let bytes = protocol.spec().characters(&frame.bytes);
         let due = protocol.request(Heard { bytes: &bytes, is_intact: frame.is_intact() }, meaning);
         self.senders.frame(&mut frame, None);
+        pairing.turns = protocol.spec().turns;
         pairing.repeat = self.repeats.request(&frame, meaning.asks_again, setup.timing);
         (pairing.is_doubtful, pairing.is_networked) = (decision.is_doubtful, protocol.spec().is_networked);
         self.preceding = match due {
@@ -280,6 +281,7 @@ impl Assembly {
         meaning.address = address.or(meaning.address.take());
         self.senders.frame(&mut frame, meaning.address.as_ref());
         (pairing.is_doubtful, pairing.is_networked) = (decision.is_doubtful, protocol.spec().is_networked);
+        pairing.turns = protocol.spec().turns;
         pairing.stray = match (decision.part, self.preceding) {
             (Part::Reply(index) | Part::LateReply(index), _) => {
                 self.expired.filter(|(expired, _)| *expired == index).map(|(_, end)| Stray::Belated(frame.start - end))
@@ -302,8 +304,22 @@ impl Assembly {
         decided.frame.role = Role::Control;
         self.senders.frame(&mut decided.frame, None);
         let (start, is_doubtful) = (decided.frame.start, decided.decision.is_doubtful);
-        self.aside(decided, "End of exchange".to_owned());
+        let Decided { frame, setup, .. } = &decided;
+        let Some(meaning) =
+            protocol.token(Heard { bytes: &protocol.spec().characters(&frame.bytes), is_intact: frame.is_intact() })
+        else {
+            self.aside(decided, "End of exchange".to_owned());
+            return self.master_goes_on(start, is_doubtful);
+        };
         self.master_goes_on(start, is_doubtful);
+        // Whoever has passed the token on waits for nothing more.
+        self.slots.iter_mut().for_each(Slot::close);
+        self.repeats = Repeats::default();
+        let mut transaction =
+            Transaction { meaning, ..Transaction::new(decided.protocol, start.estimate(), *setup, Outcome::Aside) };
+        transaction.pairing.turns = protocol.spec().turns;
+        transaction.frames.push(decided.frame);
+        self.push(transaction, None);
     }
 
     fn echo(&mut self, decided: Decided) {

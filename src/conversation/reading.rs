@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::habits::{Habits, Observation};
 use super::transcript::{Entry, Index, Lapse, Station, Transcript};
 use crate::protocol::{Due, Procedure, Protocol};
-use crate::transaction::Role;
+use crate::transaction::{Role, Turns};
 use crate::wire::{Nanos, Order, Tap};
 
 /// A reply may still come after this many requests, its own included.
@@ -72,6 +72,12 @@ impl Scene<'_> {
         !request.is_intact
             || !self.entry.is_intact
             || self.protocols[id.0].mismatch(&request.bytes, &self.entry.bytes).is_none()
+    }
+
+    /// Tokens, and frames that nobody answers, are sent again at once as a matter of course.
+    fn may_be_echo(&self) -> bool {
+        let turns = self.entry.protocol.map_or(Turns::Polled, |id| self.protocols[id.0].spec().turns);
+        turns == Turns::Polled || turns == Turns::Free && self.entry.due == Due::Reply
     }
 
     fn since(&self, index: Index) -> Option<Lapse> {
@@ -141,7 +147,10 @@ impl Reading {
         let is_earlier = |asked: &Asked| {
             scene.transcript.get(asked.index).is_some_and(|sent| sent.digest == entry.digest && sent.tap == Tap::Master)
         };
-        if echoes || entry.tap == Tap::Slave && entry.roles == [Role::Request] && self.asked.iter().any(is_earlier) {
+        if scene.may_be_echo()
+            && (echoes
+                || entry.tap == Tap::Slave && entry.roles == [Role::Request] && self.asked.iter().any(is_earlier))
+        {
             offer(Part::Echo);
         }
         if entry.roles.is_empty() {

@@ -5,6 +5,7 @@ use super::held_bytes::Clock;
 use super::high_bit::HighBit;
 use super::tap_buffer::TapBuffer;
 
+use super::rivals::{self, Contest};
 use crate::protocol::{ByteTimes, Cut, Evidence, Expectation, Probe, Protocol, Registry, Unread};
 use crate::transaction::{Check, Damage, Integrity, ProtocolId, Role};
 use crate::wire::{Nanos, Span, is_floating, is_glitch};
@@ -90,6 +91,15 @@ impl Cutter {
     ) -> Result<(ProtocolId, Cut), Probe> {
         let is_boundary = || follows_frame || unread.idle_before(0) || unread.times.begins_row(unread.base);
         match first_of(protocols.clone(), |protocol| protocol.landmark(unread)) {
+            // A frame that one protocol merely allows may be another's very own.
+            Ok((id, cut))
+                if cut.evidence == Evidence::Supporting
+                    && cut.integrity == Integrity::Verified
+                    && !self.active.contains(&id) =>
+            {
+                let is_own = |other: &Cut| other.evidence == Evidence::Telling && other.len == cut.len;
+                Ok(first_of(protocols, |protocol| protocol.landmark(unread).filter(is_own)).unwrap_or((id, cut)))
+            }
             Err(probe) if self.active.is_empty() && is_boundary() => {
                 // A frame that stops short leaves a landmark waiting for bytes that will never come.
                 first_of(protocols, |protocol| protocol.glimpse(unread)).map_err(|glimpse| glimpse.or_else(|| probe))
@@ -247,7 +257,14 @@ impl Cutter {
         let mut detection = begun
             .unwrap_or_else(|| Detection::new(start, &held.unread(buffer.head, false).ascii[..start - buffer.head]));
         let horizon = start + Detection::MOST_BYTES;
-        let mut proven = None;
+        let contest = |id: ProtocolId, end: usize| {
+            rivals::contest(
+                (id, self.protocol(id)),
+                self.listed(&self.dormant),
+                &held.unread(start, true).close_at(end - start),
+            )
+        };
+        let mut proven: Option<Contest> = None;
         while proven.is_none() && detection.position < buffer.end().min(horizon) {
             let unread = held.unread(detection.position, false);
             let reply = |(id, len): (ProtocolId, usize)| {
@@ -271,7 +288,8 @@ impl Cutter {
             match found.or_else(|probe| detection.request.filter(|_| probe == Probe::No).map_or(Err(probe), reply)) {
                 Ok((id, cut)) => {
                     detection.count(id, cut);
-                    proven = detection.proven(&self.active, false);
+                    let due = detection.proven(&self.active, false).filter(|_| detection.is_due_for_contest());
+                    proven = due.map(|id| contest(id, detection.position)).filter(|contest| contest.is_clear);
                 }
                 Err(Probe::NeedMore) => break,
                 Err(_) => detection.pass_over(unread.ascii[0]),
@@ -279,9 +297,10 @@ impl Cutter {
         }
         let full = detection.position >= horizon;
         let stale = full || held.expired(start);
-        if let Some(id) = proven.or_else(|| detection.proven(&self.active, stale)) {
-            self.dormant.retain(|dormant| *dormant != id);
-            self.active.push(id);
+        let at_last = || stale.then(|| detection.proven(&self.active, true))?.map(|id| contest(id, detection.position));
+        if let Some(Contest { winner, losers, .. }) = proven.or_else(at_last) {
+            self.dormant.retain(|dormant| *dormant != winner && !losers.contains(dormant));
+            self.active.push(winner);
             return true;
         }
         let may_wait =

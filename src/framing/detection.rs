@@ -1,5 +1,6 @@
 //! Detection: weighing the evidence that a stretch of bytes is in one protocol or another.
 
+use super::rivals::contest;
 use crate::protocol::{Cut, Evidence, Probe, Protocol, Registry, Unread};
 use crate::transaction::{Integrity, ProtocolId, Role};
 use crate::wire::Tap;
@@ -23,15 +24,34 @@ pub fn first_of<'a>(
 
 /// The landmarks in bytes that have no times, each with its position.
 pub fn landmarks(registry: &Registry, bytes: &[u8]) -> Vec<(usize, ProtocolId, Cut)> {
-    landmarks_on(Tap::Shared, registry, bytes)
+    landmarks_but(&[], Tap::Shared, registry, bytes)
 }
 
+/// The same, for when their roles matter, which protocols with frames of one shape disagree on.
 pub fn landmarks_on(tap: Tap, registry: &Registry, bytes: &[u8]) -> Vec<(usize, ProtocolId, Cut)> {
+    let head = &bytes[..bytes.len().min(Detection::MOST_BYTES)];
+    let (ascii, first) = (
+        seven_bits(head),
+        landmarks(registry, head).into_iter().find(|(.., cut)| cut.integrity == Integrity::Verified),
+    );
+    let heard = Unread { tap, ..Unread::timeless(head, &ascii) };
+    let losers = first.map(|(_, id, _)| contest((id, registry.get(id)), registry.detectable(), &heard).losers);
+    landmarks_but(&losers.unwrap_or_default(), tap, registry, bytes)
+}
+
+fn landmarks_but(
+    left_out: &[ProtocolId],
+    tap: Tap,
+    registry: &Registry,
+    bytes: &[u8],
+) -> Vec<(usize, ProtocolId, Cut)> {
     let ascii = seven_bits(bytes);
     let (mut found, mut at) = (Vec::new(), 0);
     while at < bytes.len() {
         let unread = Unread { tap, ..Unread::timeless(&bytes[at..], &ascii[at..]) };
-        match first_of(registry.detectable(), |protocol| protocol.landmark(&unread)) {
+        match first_of(registry.detectable().filter(|(id, _)| !left_out.contains(id)), |protocol| {
+            protocol.landmark(&unread)
+        }) {
             Ok((id, cut)) => {
                 found.push((at, id, cut));
                 at += cut.len;
@@ -88,6 +108,7 @@ pub struct Detection {
     /// The request that ends at `position`, and its length. Its reply may be one that only the conversation explains.
     pub request: Option<(ProtocolId, usize)>,
     tallies: Vec<(ProtocolId, Tally)>,
+    next_contest: usize,
 }
 
 impl Detection {
@@ -105,6 +126,7 @@ impl Detection {
             follows_frame: true,
             request: None,
             tallies: Vec::new(),
+            next_contest: start,
         }
     }
 
@@ -136,6 +158,15 @@ impl Detection {
         tally.intact += usize::from(cut.integrity.is_deliberate());
         tally.checksummed |= checksummed;
         tally.replies += usize::from(cut.role == Role::Response);
+    }
+
+    /// A contest between rivals reads all the evidence again, so each waits for half as much more.
+    pub fn is_due_for_contest(&mut self) -> bool {
+        let is_due = self.position >= self.next_contest;
+        if is_due {
+            self.next_contest = self.position + (self.position - self.start) / 2;
+        }
+        is_due
     }
 
     /// A protocol outside `active` that the evidence proves. `last_chance` says that no more evidence is to be had.

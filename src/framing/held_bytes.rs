@@ -3,6 +3,7 @@
 use crate::protocol::{ByteTimes, Unread};
 use crate::transaction::{Bytes, Frame, Integrity, Role};
 use crate::wire::{Nanos, Setup, Span, Tap, Timing};
+use std::collections::VecDeque;
 
 /// The line counts as resting once nothing has been delivered for this long, on top of the tap's latency.
 const QUIET: Nanos = Nanos::millis(50);
@@ -60,6 +61,8 @@ pub struct HeldBytes<'a> {
     /// The index of `bytes[0]`.
     pub base: usize,
     pub deliveries: &'a [Delivery],
+    /// The indices of the bytes with an error mark.
+    pub errors: &'a VecDeque<usize>,
     pub clock: &'a Clock,
 }
 
@@ -190,6 +193,14 @@ impl ByteTimes for HeldBytes<'_> {
         let tick = if self.clock.setup.is_coarse { Nanos::seconds(1) } else { Nanos::ZERO };
         let wait = QUIET + tick + self.clock.setup.timing.latency() + self.clock.slowest_character() * 4;
         self.clock.ended || self.age(self.base + self.bytes.len() - 1).is_some_and(|age| age >= wait)
+    }
+
+    fn is_marked(&self, index: usize) -> bool {
+        self.errors.binary_search(&index).is_ok()
+    }
+
+    fn baud(&self) -> Option<u32> {
+        self.clock.setup.line.map(|line| line.baud)
     }
 
     fn expired(&self, index: usize) -> bool {

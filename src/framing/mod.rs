@@ -5,6 +5,7 @@ mod cutter;
 mod directions;
 mod high_bit;
 mod pending;
+mod rivals;
 mod tap_buffer;
 
 mod detection;
@@ -283,7 +284,10 @@ impl<L: Listener> Core<L> {
                 if noise > 0 {
                     self.emit_noise(index);
                 }
-                let (frame, begins_row) = self.take(index, cut.len);
+                let (mut frame, begins_row) = self.take(index, cut.len);
+                if self.cutter.protocol(id).spec().has_breaks && frame.bytes[0] == 0 {
+                    frame.errors.retain(|index| *index > 0);
+                }
                 let unvouched = cut.integrity == Integrity::Unchecked && !frame.errors.is_empty();
                 let integrity = if unvouched { Integrity::Damaged(Damage::Character) } else { cut.integrity };
                 let protocol = self.cutter.protocol(id);
@@ -336,7 +340,11 @@ impl<L: Listener> Core<L> {
         // The end of a frame may by chance look like a damaged reply.
         let is_tail = matches!(frame.flaw, None | Some(Flaw::Shapeless)) || frame.role == Role::Response && !begins_row;
         let lacks_start = is_tail && self.clock.setup().order == Order::Wire;
-        self.has_just_begun = is_first && lacks_start && frame.offset == 0 && frame.bytes.len() < 4;
+        // Only a protocol with breaks has frames that are longer than a piece of noise as a rule.
+        let goes_on = frame.bytes.len() == LONGEST_NOISE
+            && frame.offset < 512
+            && self.cutter.current().is_some_and(|id| self.cutter.protocol(id).spec().has_breaks);
+        self.has_just_begun = is_first && lacks_start && (frame.offset == 0 && frame.bytes.len() < 4 || goes_on);
         let lacks_end = matches!(frame.flaw, None | Some(Flaw::BytesMissing | Flaw::LastByte))
             && (!begins_row || self.stopping == Some(Stop::Gap));
         let is_last =

@@ -86,7 +86,15 @@ impl TapBuffer {
 
     pub fn held<'a>(&'a self, clock: &'a Clock) -> HeldBytes<'a> {
         let TapBuffer { bytes, ascii, base, tap, .. } = self;
-        HeldBytes { tap: *tap, bytes, ascii, base: *base, deliveries: &self.deliveries[self.spent..], clock }
+        HeldBytes {
+            tap: *tap,
+            bytes,
+            ascii,
+            base: *base,
+            deliveries: &self.deliveries[self.spent..],
+            errors: &self.errors,
+            clock,
+        }
     }
 
     /// Removes the next `len` bytes, as a frame of noise.
