@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 
 use crate::device::{Profile, Source};
-use crate::protocol::plugin::Described;
+use crate::protocol::plugin::{Described, Origin};
 use crate::protocol::{Protocol, Registry};
 use crate::support::toml_file::{self, Fault};
 use crate::support::{encoding, files};
@@ -17,7 +17,9 @@ macro_rules! bundled {
     ($($name:literal),* $(,)?) => { [$(include_str!(concat!("../../plugins/", $name, ".toml"))),*] };
 }
 
-const PROTOCOLS: [&str; 2] = bundled!["dlt645", "mbus"];
+/// Of two that fit a bus equally well, the earlier is taken.
+const PROTOCOLS: [&str; 9] =
+    bundled!["dlt645", "mbus", "iec101", "profibus", "bacnet-mstp", "dnp3", "osdp", "pylontech", "dmx512"];
 const PROFILES: [(&str, &str); 10] = {
     macro_rules! named {
         ($($name:literal),*) => { [$(($name, bundled![$name][0])),*] };
@@ -67,14 +69,15 @@ impl Library {
     pub fn with_plugins(files: &[(String, String)]) -> Result<Self> {
         let mut registry = Registry::built_in();
         for text in PROTOCOLS {
-            registry.add(Box::new(Described::parse(text).map_err(|fault| fault.locate(BUILT_IN, text))?));
+            registry
+                .add(Box::new(Described::parse(text, Origin::BuiltIn).map_err(|fault| fault.locate(BUILT_IN, text))?));
         }
         let (mut protocol_origins, mut profiles) = (Vec::new(), Vec::new());
         for (origin, text) in files {
             let locate = |fault: Fault| fault.locate(origin, text);
             let keys: toml::Table = toml_file::parse(text).map_err(locate)?;
             if keys.contains_key("protocol") {
-                let protocol = Described::parse(text).map_err(locate)?;
+                let protocol = Described::parse(text, Origin::User).map_err(locate)?;
                 protocol_origins.push((protocol.spec().name.to_string(), origin.clone()));
                 registry.add(Box::new(protocol));
             } else if keys.contains_key("device") {

@@ -64,3 +64,50 @@ pub fn flipped(mut frame: Vec<u8>, index: usize, bits: u8) -> Vec<u8> {
     frame[index] ^= bits;
     frame
 }
+
+/// A frame of BACnet MS/TP.
+pub fn mstp(kind: u8, from: u8, to: u8, data: &[u8]) -> Vec<u8> {
+    const HEADER: crc::Algorithm<u8> = crc::Algorithm {
+        width: 8,
+        poly: 0x81,
+        init: 0xFF,
+        refin: true,
+        refout: true,
+        xorout: 0xFF,
+        check: 0,
+        residue: 0,
+    };
+    let header = [&[kind, to, from][..], &(data.len() as u16).to_be_bytes()].concat();
+    let checksum = crc::Crc::<u16>::new(&crc::CRC_16_IBM_SDLC).checksum(data).to_le_bytes();
+    [
+        &[0x55, 0xFF],
+        &header[..],
+        &[crc::Crc::<u8>::new(&HEADER).checksum(&header)],
+        data,
+        &checksum[..data.len().min(1) * 2],
+    ]
+    .concat()
+}
+
+/// A frame in the FT 1.2 format, which M-Bus, PROFIBUS and IEC 60870-5 share. Up to three bytes make a short one.
+pub fn ft12(body: &str) -> Vec<u8> {
+    let body = hex(body);
+    let start = if body.len() <= 3 { vec![0x10] } else { vec![0x68, body.len() as u8, body.len() as u8, 0x68] };
+    [start, body.clone(), vec![body.iter().fold(0, |sum: u8, byte| sum.wrapping_add(*byte)), 0x16]].concat()
+}
+
+/// A frame of DNP3, from its control byte on.
+pub fn dnp3(header: &str, data: &str) -> Vec<u8> {
+    let (data, crc) = (hex(data), crc::Crc::<u16>::new(&crc::CRC_16_DNP));
+    let header = [vec![0x05, 0x64, data.len() as u8 + 5], hex(header)].concat();
+    std::iter::once(&header[..])
+        .chain(data.chunks(16))
+        .flat_map(|block| [block, &crc.checksum(block).to_le_bytes()].concat())
+        .collect()
+}
+
+/// Three masters that have passed the token round a few times. Node 1 holds it.
+pub fn ring() -> super::Bus {
+    super::Bus::new("38400 8N1")
+        .repeat(12, |bus, step| bus.wait(2.0).other(mstp(0, step as u8 % 3 + 1, (step as u8 + 1) % 3 + 1, &[])))
+}

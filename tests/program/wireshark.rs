@@ -99,3 +99,29 @@ fn tshark_agrees_on_modbus_tcp() {
     folder.run("export in.pcapng -o out.pcapng").succeeded();
     assert_eq!(fields(&folder, "-r out.pcapng", names), theirs);
 }
+
+/// The frames are from the standards' own examples.
+#[test]
+#[ignore = "needs tshark"]
+fn tshark_decodes_exports_of_the_other_buses() {
+    let folder = Folder::new();
+    let dmx = format!("00! 00 07{}", " 00".repeat(30));
+    for (line, frame, field, shown) in [
+        ("38400", "55 FF 00 10 05 00 00 8C", "mstp.dst", "16"),
+        ("9600", "05 64 05 C0 01 00 00 04 E9 21", "dnp3.src", "1024"),
+        ("250000", &dmx, "frame.protocols", "exported_pdu:dmx:dmx-chan:data"),
+    ] {
+        let rows: String = (1..=4).map(|second| format!("{second}.0 {frame}\n")).collect();
+        folder.write("bus.trace", format!("# bustap trace 1\n# line: {line} 8N1\n# timing: exact\n{rows}"));
+        folder.run("export bus.trace -o out.pcapng").succeeded();
+        assert_eq!(fields(&folder, "-r out.pcapng", field), [shown; 4]);
+        let frames = |name| {
+            folder
+                .decode(name)
+                .iter()
+                .map(|row| (row["protocol"].clone(), row["frames"][0]["hex"].clone()))
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(frames("out.pcapng"), frames("bus.trace"));
+    }
+}

@@ -137,7 +137,11 @@ impl Run {
             found[0].trim_matches(|c: char| !c.is_alphanumeric()).bytes().all(|digit| digit.is_ascii_digit());
         let is_sum =
             found.name("name").is_some() || sum.len() == 2 && (!is_number || !text[self.range.clone()].contains(' '));
-        if is_sum && self.bytes.len() > 1 && !self.bytes.ends_with(&sum) && !self.bytes.iter().rev().take(2).eq(&sum) {
+        if is_sum
+            && (self.bytes.len() > 1 || sum.len() == 2 && found[0].trim().contains(' '))
+            && !self.bytes.ends_with(&sum)
+            && !self.bytes.iter().rev().take(2).eq(&sum)
+        {
             self.bytes.extend(sum);
             self.range.end += found[0].len();
         }
@@ -230,7 +234,12 @@ impl Notation {
             if is_first && fills_column(text, tokens[run.start].start..tokens[run.end - 1].end) {
                 own_column = Some(run.clone());
             }
-            best = if ends_line || width(&run) >= width(&best).max(1) { run } else { best };
+            // Two bytes in brackets after a few others are their checksum.
+            let is_checksum = !best.is_empty()
+                && run.len() == 2
+                && run.start == best.end
+                && text[tokens[best.end - 1].end..tokens[run.start].start].trim() == "(";
+            best = if !is_checksum && (ends_line || width(&run) >= width(&best).max(1)) { run } else { best };
         }
         best = own_column.filter(|_| width(&best) < 4).unwrap_or(best);
         if self.leading_columns > 0 && !best.is_empty() {

@@ -12,7 +12,7 @@ use super::notes::{self, Maker};
 use super::{UPPER_PDU, USER0};
 use crate::protocol::{Dissector, Spec};
 use crate::transaction::{Blame, Check, Frame, Role, Transaction};
-use crate::wire::{Nanos, Setup, Tap};
+use crate::wire::{Chunk, Nanos, Setup, Tap};
 
 const END_TAG: u16 = 0;
 const DISSECTOR_TAG: u16 = 12;
@@ -25,6 +25,8 @@ const UDP: u32 = 3;
 const SLAVE_PORT: u32 = 502;
 const MASTER_PORT: u32 = 49152;
 const MODBUS_DISSECTOR: &[u8; 8] = b"mbudp\0\0\0";
+/// It takes a frame without its break.
+const DMX_DISSECTOR: &[u8; 4] = b"dmx\0";
 const MODBUS_HEADER: usize = 6;
 /// Frames are put back in the order of the wire as far as this many apart.
 const MOST_HELD: usize = 64;
@@ -99,7 +101,7 @@ impl<W: Write> Exporter<W> {
     pub fn transaction(&mut self, transaction: &Transaction, spec: Option<&Spec>) -> Result<()> {
         self.number = self.number.wrapping_add(1);
         let setup = transaction.setup;
-        let dissector = spec.and_then(|spec| spec.dissector);
+        let dissector = spec.and_then(|spec| spec.dissector.as_ref());
         let carrier = |blame: Blame| {
             let concerns =
                 |frame: &Frame| if blame == Blame::Line { !frame.is_intact() } else { frame.role.sender() == blame };
@@ -195,18 +197,19 @@ impl<W: Write> Exporter<W> {
 }
 
 /// Wireshark does not check the CRC of Modbus over UDP, so only an intact frame may go out as that.
-fn wrap(frame: &Frame, dissector: Option<Dissector>, number: u16) -> Vec<u8> {
+fn wrap(frame: &Frame, dissector: Option<&Dissector>, number: u16) -> Vec<u8> {
     let dissector = dissector
-        .filter(|_| frame.is_intact() && (dissector == Some(Dissector::ModbusTcp) || frame.check() == Check::Ok));
+        .filter(|_| frame.is_intact() && (dissector != Some(&Dissector::ModbusRtu) || frame.check() == Check::Ok));
     let mut data = Vec::with_capacity(48 + frame.bytes.len());
     let mut tag =
         |tag: u16, value: &[u8]| data.extend([&tag.to_be_bytes(), &(value.len() as u16).to_be_bytes(), value].concat());
     let (name, transport): (&[u8], _) = match dissector {
         Some(Dissector::ModbusRtu) => (MODBUS_DISSECTOR, UDP),
         Some(Dissector::ModbusTcp) => (b"mbtcp\0\0\0", TCP),
+        Some(Dissector::Named(name)) => (name.as_bytes(), UDP),
         None => (b"data", UDP),
     };
-    tag(DISSECTOR_TAG, name);
+    tag(DISSECTOR_TAG, &[name, &[0; 3][..name.len().wrapping_neg() % 4]].concat());
     if frame.role != Role::Noise {
         let (from, to) =
             if frame.role == Role::Response { (SLAVE_PORT, MASTER_PORT) } else { (MASTER_PORT, SLAVE_PORT) };
@@ -215,26 +218,35 @@ fn wrap(frame: &Frame, dissector: Option<Dissector>, number: u16) -> Vec<u8> {
         tag(DESTINATION_PORT_TAG, &to.to_be_bytes());
     }
     tag(END_TAG, &[]);
-    if dissector == Some(Dissector::ModbusRtu) {
+    if dissector == Some(&Dissector::ModbusRtu) {
         data.extend([number, 0, frame.bytes.len() as u16 - 2].into_iter().flat_map(u16::to_be_bytes));
     }
-    data.extend(&frame.bytes);
+    let has_break = matches!(dissector, Some(Dissector::Named(name)) if DMX_DISSECTOR.starts_with(name.as_bytes()))
+        && frame.bytes[0] == 0;
+    data.extend(&frame.bytes[usize::from(has_break)..]);
     data
 }
 
 /// The sender and the frame in an exported PDU.
-pub fn unwrap(mut data: &[u8]) -> (Tap, &[u8]) {
-    let (mut tap, mut header) = (Tap::Shared, 0);
+pub fn unwrap(time: Nanos, mut data: &[u8]) -> Chunk<'_> {
+    let (mut tap, mut header, mut lacks_break) = (Tap::Shared, 0, false);
     while let [tag_high, tag_low, len_high, len_low, ref rest @ ..] = *data {
         let Some((value, rest)) = rest.split_at_checked(u16::from_be_bytes([len_high, len_low]).into()) else { break };
         data = rest;
         match u16::from_be_bytes([tag_high, tag_low]) {
             END_TAG => break,
             DISSECTOR_TAG if value == MODBUS_DISSECTOR => header = MODBUS_HEADER,
+            DISSECTOR_TAG if value == DMX_DISSECTOR => lacks_break = true,
             SOURCE_PORT_TAG if value == SLAVE_PORT.to_be_bytes() => tap = Tap::Slave,
             DESTINATION_PORT_TAG if value == SLAVE_PORT.to_be_bytes() => tap = Tap::Master,
             _ => {}
         }
     }
-    (tap, data.get(header..).unwrap_or_default())
+    match data.get(header..).unwrap_or_default() {
+        // The reply to an RDM discovery has none.
+        bytes if lacks_break && bytes.first().is_some_and(|first| !matches!(first, 0xAA | 0xFE)) => {
+            Chunk { errors: vec![0], ..Chunk::new(time, tap, [&[0], bytes].concat()) }
+        }
+        bytes => Chunk::new(time, tap, bytes),
+    }
 }

@@ -21,7 +21,7 @@ use container::Ending;
 pub use container::has_signature;
 pub use export::{Container, Exporter, LinkType};
 use flows::Flows;
-use link_types::{RTAC_SERIAL, UPPER_PDU, USER0, USER15};
+use link_types::{BACNET_MSTP, RTAC_SERIAL, UPPER_PDU, USER0, USER15};
 use notes::Maker;
 use packet::Packet;
 pub use recording::Encoder;
@@ -57,7 +57,7 @@ pub(super) fn read(stream: impl Read, reading: &mut Reading) -> Result<()> {
         Some(link) if !reader.used => {
             let name = format!("{:?}", pcap_file::DataLink::from(link));
             bail!(
-                "its link type is {link} ({name}); bustap reads USER0-15, RTAC serial, and UDP or TCP over Ethernet, raw IP or Linux cooked captures"
+                "its link type is {link} ({name}); bustap reads USER0-15, BACnet MS/TP, RTAC serial, and UDP or TCP over Ethernet, raw IP or Linux cooked captures"
             )
         }
         _ => Ok(()),
@@ -101,10 +101,10 @@ impl<'b> Reader<'_, 'b> {
                 self.under(setup)?.chunk(Chunk::new(time, packet.direction.unwrap_or(Tap::Shared), packet.data))?;
             }
             UPPER_PDU => {
-                let (tap, bytes) = export::unwrap(packet.data);
                 self.under(own.map_or(foreign(Order::Wire), |(setup, _)| *setup))?
-                    .chunk(Chunk::new(time, tap, bytes))?;
+                    .chunk(export::unwrap(time, packet.data))?;
             }
+            BACNET_MSTP => self.under(foreign(Order::Wire))?.chunk(Chunk::new(time, Tap::Shared, packet.data))?,
             RTAC_SERIAL => self.rtac(packet.data, time, foreign(Order::Logged))?,
             link if flows::is_network(link) => return self.network_packet(packet, time),
             link => self.unusable = Some(link),

@@ -5,6 +5,7 @@ use crate::framing::Recognised;
 use crate::protocol::Registry;
 use crate::wire::uart::{Character, Receiver};
 use crate::wire::{Line, Mode, Nanos, Parity};
+use std::collections::HashSet;
 
 /// Where several formats read a signal without error, the one that checks more is the likelier.
 const MODES: [Mode; 6] = [
@@ -32,8 +33,32 @@ pub struct Guess {
 }
 
 impl Guess {
+    /// A break now and then is part of some protocols.
     fn faulty(&self) -> usize {
-        self.characters.iter().filter(|character| character.faulty).count()
+        let faulty = || self.characters.iter().filter(|character| character.faulty);
+        let breaks = faulty().filter(|character| character.byte == 0).count();
+        faulty().count() - if breaks * 20 <= self.characters.len() { breaks } else { 0 }
+    }
+
+    /// In fifths, the share of the characters that follow another with at most a second stop bit between.
+    fn packed(&self) -> usize {
+        let most = self.line.char_time().scale(1.25);
+        self.characters.windows(2).filter(|two| two[1].end - two[0].end <= most).count() * 5
+            / self.characters.len().max(1)
+    }
+
+    fn variety(&self) -> usize {
+        self.characters.iter().map(|character| character.byte).collect::<HashSet<_>>().len()
+    }
+
+    /// Bytes that are all alike read without error in many ways. The right one has a standard speed, leaves the least
+    /// of the time unexplained, and claims no parity that it cannot show.
+    fn plainness(&self) -> (bool, usize, bool) {
+        if self.variety() >= 4 {
+            (true, 5, true)
+        } else {
+            (Line::SPEEDS.contains(&self.line.baud), self.packed(), self.line.mode == Mode::PLAIN)
+        }
     }
 
     /// Recognised frames count most; failing those, the share of characters without an error.
@@ -44,10 +69,8 @@ impl Guess {
 
     /// Whether this looks like a UART and not, say, a driver-enable line.
     pub fn is_serial(&self) -> bool {
-        let mut values: Vec<_> = self.characters.iter().map(|character| character.byte).collect();
-        values.sort_unstable();
-        values.dedup();
-        self.merit().0 > 0 || self.merit().1 >= 45 && values.len() >= 4
+        let is_uniform = self.characters.len() >= 8 && matches!(self.plainness(), (true, 3.., _));
+        self.merit().0 > 0 || self.merit().1 >= 45 && (self.variety() >= 4 || is_uniform)
     }
 
     /// Whether nearly all of another channel's characters are on this one too, at the same times.
@@ -75,14 +98,16 @@ impl Signal {
         {
             let cluster: Vec<_> = widths.iter().filter(|width| (*shortest..shortest * 1.45).contains(width)).collect();
             let measured = cluster.len() as f64 / cluster.into_iter().sum::<f64>();
-            for rate in [measured, measured * 2.0] {
+            // The one low pulse of a 00 is nine or ten bits long.
+            for bits in [1.0, 2.0, 9.0, 10.0] {
+                let rate = measured * bits;
                 let error = |baud: &u32| (f64::from(*baud) / rate - 1.0).abs();
                 let standard = Line::SPEEDS
                     .into_iter()
                     .filter(|baud| error(baud) < 0.04)
                     .min_by(|a, b| error(a).total_cmp(&error(b)));
                 let baud = standard.unwrap_or(rate.round() as u32).max(1);
-                if !speeds.contains(&baud) {
+                if !speeds.contains(&baud) && (bits <= 2.0 || standard.is_some()) {
                     speeds.push(baud);
                 }
             }
@@ -113,7 +138,11 @@ impl Signal {
                 let bytes: Vec<_> = characters.iter().map(|character| character.byte).collect();
                 let recognised = Recognised::of(registry, &bytes);
                 let guess = Guess { bit, line, inverted, characters, recognised };
-                if !guess.characters.is_empty() && best.as_ref().is_none_or(|best| guess.merit() > best.merit()) {
+                if !guess.characters.is_empty()
+                    && best
+                        .as_ref()
+                        .is_none_or(|best| (guess.merit(), guess.plainness()) > (best.merit(), best.plainness()))
+                {
                     best = Some(guess);
                 }
             }

@@ -116,3 +116,13 @@ fn other_archives_are_named() {
             .contains("no channel carries serial data")
     );
 }
+
+#[test]
+fn a_signal_of_one_byte_over_and_over_gives_its_speed() {
+    for (line, byte) in [("9600 8N1", 0x00), ("19200 8N1", 0x55), ("57600 8N1", 0x00), ("38400 8N1", 0x55)] {
+        let bus = Bus::new(line).repeat(4, |bus, _| bus.wait(8.0).other([byte; 30]));
+        let read = read(session(&bus, 2_000_000, &[(None, false)])).unwrap();
+        assert_eq!(read.notices, [format!("sample: sigrok session, channel A at {line}")]);
+        assert_eq!(read.decoded().bytes(), bus.bytes());
+    }
+}

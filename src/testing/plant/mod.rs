@@ -135,6 +135,7 @@ impl Plant {
         // A log has what the master meant to send, so it cannot show the master's own flaws.
         let is_masters = self.vantage != Vantage::MastersLog && rng.u8(..3) == 0;
         match cause {
+            Cause::LostToken | Cause::AbsentMasters => unreachable!("this bus has no token"),
             Cause::WrongSpeed => {
                 self.tap.line.baud = (f64::from(self.line.baud) * pick(rng, &[0.25, 0.5, 2.0, 4.0, 6.0])) as u32
             }
