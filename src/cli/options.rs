@@ -51,7 +51,7 @@ pub struct Options {
     #[arg(long, global = true, help_heading = "Line", value_name = "TIME")]
     pub latency: Option<Nanos>,
 
-    /// modbus-rtu, jbus, modbus-ascii, modbus-tcp, ei-bisynch, eurotherm-480, iso1745, ditel, bargraph, a plugin's, or several with commas
+    /// As in modbus-rtu, or several with commas; `bustap plugins` lists them
     #[arg(
         long,
         global = true,
@@ -155,7 +155,12 @@ impl Options {
     }
 
     pub fn layout(&self) -> Layout {
-        Layout { format: self.format, palette: console::palette(), verbose: self.verbose }
+        Layout {
+            format: self.format,
+            palette: console::palette(),
+            verbose: self.verbose,
+            folds: self.format == OutputFormat::Text && !self.verbose && self.filter.is_none(),
+        }
     }
 }
 

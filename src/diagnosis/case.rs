@@ -33,6 +33,8 @@ pub enum Cause {
     WrongCheckMethod,
     RefusedRequests,
     BrokenRule,
+    LostToken,
+    AbsentMasters,
 }
 
 impl Cause {

@@ -2,7 +2,7 @@
 
 use super::distribution::{Histogram, Series};
 use super::symptoms::Moment;
-use crate::transaction::{Bytes, Check, Frame, Outcome, ProfileId, Transaction};
+use crate::transaction::{Bytes, Check, Frame, Outcome, ProfileId, Routine, Transaction};
 use crate::wire::{Nanos, Timing};
 
 /// The poll period is measured on this many different requests of each device.
@@ -18,6 +18,8 @@ pub struct DeviceStats {
     pub refusals: u64,
     pub damaged: u64,
     pub retries: u64,
+    /// How often it was passed the token.
+    pub tokens: u64,
     pub response_times: Histogram,
     /// Response times in milliseconds, against the capture's time in seconds.
     pub response_series: Series,
@@ -55,6 +57,7 @@ impl Default for DeviceStats {
             refusals: 0,
             damaged: 0,
             retries: 0,
+            tokens: 0,
             response_times: Histogram::default(),
             response_series: Series::new(512),
             poll_periods: Histogram::default(),
@@ -103,6 +106,7 @@ impl DeviceStats {
         let (request, response) = (transaction.request(), transaction.response());
         self.profile = transaction.profile.or(self.profile);
         self.is_broadcast |= transaction.meaning.broadcast;
+        self.tokens += u64::from(transaction.meaning.routine == Some(Routine::Token));
         self.requests += u64::from(request.is_some());
         self.replies += u64::from(response.is_some());
         self.timeouts += u64::from(transaction.outcome == Outcome::Unanswered);

@@ -5,10 +5,14 @@ use crate::transaction::{Check, Frame, Role, Transaction};
 use crate::wire::Parity;
 use crate::wire::garbage::ByteCounts;
 
+const SAMPLE_BYTES: usize = 8 << 10;
+
 #[derive(Clone, Default)]
 pub struct LineSigns {
     pub noise: ByteCounts,
     pub noise_bytes: u64,
+    /// The first of them.
+    sample: Vec<u8>,
     /// Bytes with an error mark: in noise, and anywhere.
     pub marked: u64,
     pub all_marked: u64,
@@ -38,9 +42,15 @@ impl LineSigns {
         }
         if frame.role == Role::Noise && frame.quirk.is_none() {
             self.noise_bytes += bytes.len() as u64;
+            self.sample.extend(bytes.iter().take(SAMPLE_BYTES - self.sample.len()));
             self.marked += frame.errors.len() as u64;
             self.noise.add(bytes, &frame.errors, transaction.known_time().is_some() && bytes.len() < 256);
         }
+    }
+
+    /// A receiver that is set wrongly does not make garbage with a checksum. This takes a moment.
+    pub fn has_checksum(&self) -> bool {
+        self.marked == 0 && crate::learn::has_checksum(&self.sample)
     }
 
     pub fn is_regular(&self) -> bool {

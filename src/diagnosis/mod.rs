@@ -10,16 +10,18 @@ mod distribution;
 mod line_signs;
 mod master;
 mod mishearing;
+mod routine;
 mod summary;
 mod symptoms;
 #[cfg(test)]
 mod tests;
 
-#[cfg(test)]
+#[cfg(any(test, feature = "gui"))]
 pub use case::Cause;
 pub use case::{Certainty, Diagnosis};
 pub use causes::diagnose;
 pub use device::DeviceStats;
 #[cfg(any(test, feature = "gui"))]
 pub use distribution::Series;
+pub use routine::RoutineCounts;
 pub use summary::Summary;

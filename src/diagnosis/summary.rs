@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::device::DeviceStats;
 use super::line_signs::LineSigns;
 use super::master::MasterHabits;
+use super::routine::RoutineCounts;
 use super::symptoms::Symptoms;
 use crate::analysis::Consumer;
-use crate::transaction::{Address, Outcome, ProtocolId, Quirk, Role, Transaction};
+use crate::transaction::{Address, Outcome, ProtocolId, Quirk, Role, Transaction, Turns};
 use crate::wire::{Event, Line, Nanos, Order, Setup, Tap, Timing};
 
 const MOST_DEVICES: usize = 1024;
@@ -17,6 +18,7 @@ pub struct Summary {
     pub devices: BTreeMap<(ProtocolId, Address), DeviceStats>,
     pub protocols: BTreeSet<ProtocolId>,
     pub habits: MasterHabits,
+    pub routine: RoutineCounts,
     /// The conditions of the capture, with the worst timing that it had.
     pub setup: Setup,
     /// The UTC time of the capture's time zero, if its reader has said.
@@ -39,6 +41,7 @@ pub struct Summary {
     pub(super) logs_sending: bool,
     /// The traffic was seen on a network, so it says nothing of a serial line's wiring.
     pub(super) is_networked: bool,
+    pub(super) turns: Turns,
     pub(super) line: LineSigns,
     pub(super) symptoms: Symptoms,
 }
@@ -89,13 +92,21 @@ impl Summary {
             self.logs_sending |= frame.tap == Tap::Master && transaction.setup.order == Order::Logged;
             self.line.add(frame, transaction);
         }
+        self.routine.add(transaction);
+        if transaction.pairing.turns != Turns::Polled {
+            self.turns = transaction.pairing.turns;
+        }
+        // A vacant address is no device.
+        if transaction.is_vain_search() {
+            return;
+        }
         self.habits.add(transaction);
         if let Some(key) = key {
             // A damaged frame's address may be damaged too, so it does not bring a device into being.
-            let is_credible = transaction
-                .frames
-                .iter()
-                .any(|frame| frame.is_intact() && frame.role != Role::Control || frame.quirk == Some(Quirk::Habit));
+            let is_credible = transaction.frames.iter().any(|frame| {
+                frame.is_intact() && (frame.role != Role::Control || transaction.meaning.routine.is_some())
+                    || frame.quirk == Some(Quirk::Habit)
+            });
             let has_room = self.devices.len() < MOST_DEVICES;
             match self.devices.get_mut(&key) {
                 Some(device) => device.add(transaction),
@@ -103,6 +114,10 @@ impl Summary {
                 None => {}
             }
         }
+    }
+
+    pub(super) fn frames(&self) -> u64 {
+        self.requests + self.replies + self.routine.tokens
     }
 
     /// The slaves, without the broadcast address.

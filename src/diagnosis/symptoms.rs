@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::transaction::{
-    Address, Blame, Finding, Flaw, Frame, Ground, Outcome, Quirk, Role, Rule, Severity, Stray, Transaction, WrongMethod,
+    Address, Blame, Finding, Flaw, Frame, Ground, Meaning, Outcome, Quirk, Role, Routine, Rule, Severity, Stray,
+    Transaction, Turns, WrongMethod,
 };
 use crate::wire::{Loss, Nanos, Tap, Timing, is_floating, is_glitch};
 
@@ -47,6 +48,9 @@ pub enum Sign {
     /// A gateway could not reach the unit.
     Unreachable,
     Overrun,
+    /// A node ignored or lost the token, and one spoke without it.
+    TokenDropped,
+    OutOfTurn,
     /// Any other finding against a master or a slave.
     Breach(Rule, Blame),
 }
@@ -176,6 +180,8 @@ pub struct Symptoms {
     /// Each slot is two to the power of this many rows.
     slot_size: u32,
     unit: Option<Address>,
+    /// Of the token.
+    holder: Option<Address>,
     request: String,
     overdue: u8,
     overdue_until: Nanos,
@@ -213,12 +219,13 @@ fn sign_of_pairing(transaction: &Transaction, usual_delay: Option<Nanos>) -> Opt
     let soonest = usual_delay
         .map_or(Nanos::ZERO, |usual| usual.scale(0.8) - latency.scale(0.5))
         .max(SHORTEST_TIMEOUT + latency.scale(0.5));
-    let is_hasty = transaction.waited.is_some_and(|waited| waited.estimate() < soonest);
+    let is_hasty =
+        pairing.turns == Turns::Polled && transaction.waited.is_some_and(|waited| waited.estimate() < soonest);
     let is_over_limit = transaction.response_time().zip(transaction.reply_limit).is_some_and(|(took, limit)| took.min > limit)
 // A master logs a damaged reply only when it has given up on the rest.
 && (transaction.setup.timing != Timing::Approximate || transaction.response().is_some_and(Frame::is_intact));
     Some(match (transaction.outcome, pairing.stray) {
-        _ if pairing.order_unknown => return None,
+        _ if pairing.order_unknown || transaction.is_vain_search() => return None,
         (Outcome::ReplyOnly, Some(Stray::Belated(_))) => Sign::OverLimit,
         (Outcome::ReplyOnly, Some(Stray::Second)) => Sign::SecondReply,
         (Outcome::ReplyOnly, Some(Stray::RequestNotHeard)) if transaction.response().is_some_and(Frame::is_intact) => {
@@ -271,8 +278,12 @@ fn sign_of_finding(finding: &Finding) -> Option<Sign> {
             | UnsolicitedResponse
             | ResponseMismatch
     );
-    (finding.blame != Blame::Line && finding.severity > Severity::Note && !is_covered)
-        .then_some(Sign::Breach(finding.rule, finding.blame))
+    match finding.rule {
+        TokenNotUsed | TokenLost => Some(Sign::TokenDropped),
+        OutOfTurn => Some(Sign::OutOfTurn),
+        rule => (finding.blame != Blame::Line && finding.severity > Severity::Note && !is_covered)
+            .then_some(Sign::Breach(rule, finding.blame)),
+    }
 }
 
 impl Symptoms {
@@ -300,7 +311,9 @@ impl Symptoms {
         others.into_iter().flatten().for_each(|sign| self.note(sign, transaction, worst, false));
         // Until a protocol is known, there is no telling what is noise.
         for frame in transaction.frames.iter().filter(|_| transaction.protocol.is_some()) {
-            if let Some(sign) = sign_of_frame(frame) {
+            if let Some(sign) =
+                sign_of_frame(frame).filter(|sign| *sign != Sign::ForeignRequest || pairing.turns == Turns::Polled)
+            {
                 self.note(sign, transaction, worst, frame.quirk == Some(Quirk::Habit));
             }
         }
@@ -308,6 +321,12 @@ impl Symptoms {
             if let Some(sign) = sign_of_finding(finding) {
                 self.note(sign, transaction, Some(finding), false);
             }
+        }
+        let Meaning { address, asker, routine, .. } = &transaction.meaning;
+        if *routine == Some(Routine::Token) {
+            (self.unit, self.holder, self.overdue) = (address.clone(), address.clone(), 0);
+        } else if asker.is_some() {
+            self.holder.clone_from(asker);
         }
         if let Some(request) = transaction.request() {
             let is_given_up = transaction.outcome == Outcome::Unanswered || pairing.overtaken;
@@ -335,7 +354,11 @@ impl Symptoms {
         let is_named = transaction.request().or(transaction.response()).is_some_and(Frame::is_intact);
         let symptom = Symptom {
             sign,
-            unit: transaction.meaning.address.clone().filter(|_| is_named),
+            unit: match sign {
+                Sign::TokenDropped => self.holder.clone(),
+                Sign::OutOfTurn => transaction.meaning.asker.clone(),
+                _ => transaction.meaning.address.clone().filter(|_| is_named),
+            },
             after: self.unit.clone().filter(|_| has_room),
             is_overdue: self.overdue > 0
                 || transaction.time < self.overdue_until

@@ -7,7 +7,9 @@ use serde::Serialize;
 
 use crate::context::Context;
 use crate::device::{Number, Value};
-use crate::transaction::{Address, Blame, Check, Direction, Finding, Frame, Role, Rule, Severity, Transaction};
+use crate::transaction::{
+    Address, Blame, Check, Direction, Finding, Frame, Role, Routine, Rule, Severity, Transaction,
+};
 use crate::wire::text::packed_hex;
 use crate::wire::{Nanos, Span, Tap, Timing};
 
@@ -43,6 +45,10 @@ pub struct Row<'a> {
     protocol: Option<&'a str>,
     address: Option<&'a Address>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    from: Option<&'a Address>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    routine: Option<Routine>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     function: Option<u8>,
     summary: Cow<'a, str>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
@@ -64,6 +70,8 @@ impl<'a> Row<'a> {
             line: transaction.line(),
             protocol: context.protocol_name(transaction),
             address: meaning.address.as_ref(),
+            from: meaning.asker.as_ref(),
+            routine: transaction.routine(),
             function: meaning.function,
             summary: meaning.summary(),
             retry: transaction.is_retry(),

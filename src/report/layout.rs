@@ -20,6 +20,8 @@ pub struct Layout {
     pub palette: Palette,
     /// In text: every frame with its fields, and every value.
     pub verbose: bool,
+    /// A run of routine traffic is one line.
+    pub folds: bool,
 }
 
 pub fn utc(origin: Nanos, time: Nanos) -> String {

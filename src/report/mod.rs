@@ -13,6 +13,7 @@ mod text;
 use std::io::{self, Write};
 
 use crate::context::Context;
+use crate::diagnosis::RoutineCounts;
 use crate::transaction::Transaction;
 use crate::wire::Nanos;
 pub use check::{CaptureFacts, CheckReport, ReportFormat};
@@ -27,19 +28,23 @@ pub use text::brief_values;
 
 /// Output is handed on in pieces of about this size.
 const BUFFER: usize = 1 << 16;
+/// One line stands for no more routine traffic than this, so that a live bus is seen to be alive.
+const LONGEST_FOLD: Nanos = Nanos::seconds(5);
 
 pub struct Printer<W: Write> {
     out: W,
     layout: Layout,
     buffer: Vec<u8>,
     begun: bool,
+    /// Routine traffic that text has not yet mentioned, and when it began.
+    folded: Option<(Nanos, RoutineCounts)>,
     /// The UTC time of the capture's time zero, once known.
     pub origin: Option<Nanos>,
 }
 
 impl<W: Write> Printer<W> {
     pub fn new(out: W, layout: Layout) -> Self {
-        Printer { out, layout, buffer: Vec::with_capacity(BUFFER * 2), begun: false, origin: None }
+        Printer { out, layout, buffer: Vec::with_capacity(BUFFER * 2), begun: false, folded: None, origin: None }
     }
 
     /// Leaves out the row of headings.
@@ -58,8 +63,23 @@ impl<W: Write> Printer<W> {
         Ok(())
     }
 
+    fn unfold(&mut self) {
+        if let Some((_, counts)) = self.folded.take() {
+            text::folded(&mut self.buffer, &counts, self.layout.palette);
+        }
+    }
+
     pub fn transaction(&mut self, transaction: &Transaction, context: &Context) -> io::Result<()> {
         self.begin()?;
+        if self.layout.folds && transaction.routine().is_some() {
+            let (since, counts) = self.folded.get_or_insert_with(|| (transaction.time, RoutineCounts::default()));
+            counts.add(transaction);
+            if transaction.time - *since >= LONGEST_FOLD {
+                self.unfold();
+            }
+            return Ok(());
+        }
+        self.unfold();
         match self.layout.format {
             OutputFormat::Text => text::transaction(&mut self.buffer, transaction, context, self.layout),
             OutputFormat::Jsonl => json::line(&mut self.buffer, &json::Row::new(transaction, context, self.origin))?,
@@ -81,6 +101,7 @@ impl<W: Write> Printer<W> {
         if self.layout.format == OutputFormat::Csv {
             self.begin()?;
         }
+        self.unfold();
         self.flush()?;
         Ok(self.out)
     }

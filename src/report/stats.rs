@@ -41,6 +41,7 @@ pub struct DeviceRow<'a> {
     refusals: u64,
     damaged: u64,
     retries: u64,
+    tokens: u64,
     response_median: Option<f64>,
     response_p95: Option<f64>,
     response_max: Option<f64>,
@@ -64,6 +65,7 @@ impl<'a> DeviceRow<'a> {
             refusals: stats.refusals,
             damaged: stats.damaged,
             retries: stats.retries,
+            tokens: stats.tokens,
             response_median: times.median().map(Nanos::as_seconds),
             response_p95: times.quantile(0.95).map(Nanos::as_seconds),
             response_max: times.max().map(Nanos::as_seconds),
@@ -81,8 +83,9 @@ impl<'a> DeviceRow<'a> {
 
     /// A cell for each of `HEADINGS`, and whether it shows a fault.
     pub fn cells(&self) -> Vec<(String, bool)> {
-        let names =
-            [self.address.to_string(), self.device.unwrap_or(self.protocol).to_owned()].map(|name| (name, false));
+        let master = (self.tokens > 0).then(|| format!("master, {}", counted(self.tokens, "token")));
+        let names = [self.address.to_string(), self.device.map(str::to_owned).or(master).unwrap_or("-".to_owned())]
+            .map(|name| (name, false));
         let counts =
             self.counts().into_iter().enumerate().map(|(column, count)| (count.to_string(), column >= 2 && count > 0));
         let times =
@@ -101,6 +104,8 @@ pub struct Stats<'a> {
     transactions: u64,
     faults: u64,
     gaps: u64,
+    tokens: u64,
+    idle_polls: u64,
     /// A fraction of the duration.
     load: Option<f64>,
     lost_to_timeouts: Option<f64>,
@@ -119,6 +124,8 @@ impl<'a> Stats<'a> {
             transactions: summary.transactions,
             faults: summary.faults,
             gaps: summary.gaps,
+            tokens: summary.routine.tokens,
+            idle_polls: summary.routine.idle_polls + summary.routine.searches,
             load: summary.load(),
             lost_to_timeouts: summary.duration().map(|_| summary.habits.lost_to_timeouts.as_seconds()),
             devices: summary.devices.iter().map(|(key, stats)| DeviceRow::new(key, stats, context)).collect(),
@@ -141,19 +148,17 @@ pub fn traffic(summary: &Summary) -> String {
         let lost = summary.habits.lost_to_timeouts;
         let _ = write!(text, " over {duration}");
         text.extend(summary.load().map(|load| format!("; bus load {:.1}%", load * 100.0)));
-        let _ = write!(
-            text,
-            "; {lost} ({:.0}%) lost to time-outs",
-            lost.as_seconds() * 100.0 / duration.as_seconds().max(1e-9)
-        );
+        let share = lost.as_seconds() * 100.0 / duration.as_seconds().max(1e-9);
+        text.extend((lost > Nanos::ZERO).then(|| format!("; {lost} ({share:.0}%) lost to time-outs")));
     }
     text.extend((summary.gaps > 0).then(|| format!("; {} in the capture", counted(summary.gaps, "gap"))));
+    text.extend((summary.routine.total() > 0).then(|| format!(". Routine traffic: {}", summary.routine)));
     text + "."
 }
 
 /// What to say in place of an empty diagnosis.
 pub fn all_clear(summary: &Summary) -> String {
-    match (summary.bytes, summary.transactions, summary.faults) {
+    match (summary.bytes, summary.transactions + summary.routine.tokens, summary.faults) {
         (0, ..) => "Nothing was heard. Check the tap's wiring, and that the master is running.".to_owned(),
         (_, 0, _) => "Too little was heard to say anything.".to_owned(),
         (.., 0) => "No faults were found.".to_owned(),

@@ -8,6 +8,7 @@ use super::Layout;
 use super::style::{Palette, Tone};
 use crate::context::Context;
 use crate::device::Value;
+use crate::diagnosis::RoutineCounts;
 use crate::transaction::{Access, Data, Frame, Key, Outcome, Role, Transaction};
 use crate::wire::text::{dotted, hex};
 use crate::wire::{Nanos, Timing};
@@ -75,6 +76,10 @@ pub fn heading(out: &mut Vec<u8>, palette: Palette) {
         "time", "unit", "transaction", "response", "status"
     );
     Line { out, palette }.toned(Tone::Faint, &row).end();
+}
+
+pub fn folded(out: &mut Vec<u8>, counts: &RoutineCounts, palette: Palette) {
+    Line { out, palette }.spaces(INDENT).toned(Tone::Faint, &format!("({counts}; -v lists them)")).end();
 }
 
 pub fn transaction(out: &mut Vec<u8>, transaction: &Transaction, context: &Context, layout: Layout) {

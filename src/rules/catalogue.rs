@@ -345,6 +345,21 @@ pub fn entry(rule: Rule) -> Entry {
             "The device ignores a decimal point, so the value it takes is not the one meant.",
             "Send whole numbers.",
         ),
+        Rule::TokenNotUsed => (
+            &[Master],
+            &[Protocol],
+            "A node was passed the token and did not use it.",
+            "Check that node's power, wiring and speed.",
+        ),
+        Rule::TokenLost => (
+            &[Line],
+            &[Protocol],
+            "The token vanished, and a node made a new one.",
+            "Check the node that held it, and the wiring.",
+        ),
+        Rule::OutOfTurn => {
+            (&[Line], &[Protocol], "A node spoke while another held the token.", "Look for two nodes on one address.")
+        }
     };
     Entry { rule, meaning, cure, blames, bases }
 }

@@ -8,6 +8,7 @@ mod profile;
 #[cfg(test)]
 mod tests;
 mod timing;
+mod token;
 mod turns;
 mod verdict;
 
@@ -15,7 +16,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use crate::context::Context;
-use crate::transaction::{Address, Audit, Blame, Outcome, ProfileId, ProtocolId, Role, Rule, Transaction, who};
+use crate::transaction::{Address, Audit, Blame, Outcome, ProfileId, ProtocolId, Role, Rule, Transaction, Turns, who};
 
 pub use verdict::{Conclusion, Judged, Standing, State, Verdict};
 
@@ -24,6 +25,7 @@ pub struct Judge {
     context: Arc<Context>,
     conduct: conduct::Conduct,
     doubt: doubt::Doubt,
+    ring: token::Ring,
     writes: profile::Writes,
     /// The profile that every device addressed so far has, which therefore applies to a broadcast.
     common_profile: Common,
@@ -42,6 +44,7 @@ impl Judge {
             context,
             conduct: Default::default(),
             doubt: Default::default(),
+            ring: Default::default(),
             writes: Default::default(),
             common_profile: Common::NoDeviceYet,
         }
@@ -49,6 +52,9 @@ impl Judge {
 
     pub fn judge(&mut self, transaction: &mut Transaction) {
         transaction.audit = check_frames(transaction);
+        if self.context.spec(transaction).is_none_or(|spec| spec.turns == Turns::Token) {
+            self.ring.check(transaction);
+        }
         let Some(protocol) = transaction.protocol.filter(|_| transaction.outcome != Outcome::Aside) else {
             if transaction.has(Rule::CaptureGap) {
                 self.conduct.forget();

@@ -3,7 +3,7 @@
 use strum::VariantArray;
 
 use crate::rules::{Conclusion, Judged, State, Verdict, catalogue};
-use crate::testing::frames::{ascii, bargraph, block, flipped, hex, iso, poll, rtu, select};
+use crate::testing::frames::{ascii, bargraph, block, flipped, hex, iso, mstp, poll, ring, rtu, select};
 use crate::testing::{Bus, Decoded, View, analyse, context};
 use crate::transaction::{Blame, Role, Rule};
 use crate::wire::{Event, Loss, Nanos};
@@ -65,7 +65,19 @@ fn capture(rule: Rule, breaks: bool) -> (Blame, Decoded) {
     let write = |register: usize| rtu(&format!("05 06 {register:04X} 0005"));
     let broadcast = || modbus().ask(rtu("00 06 0001 0005"));
     let bad_reply = || bisynch().ask(poll("0044SL")).wait(15.0).other(flipped(block("SL50"), 3, 8)).wait(50.0);
+    let token = |from, to| mstp(0, from, to, &[]);
     match rule {
+        Rule::TokenNotUsed => (
+            Master,
+            ring()
+                .wait(2.0)
+                .other(token(1, 2))
+                .wait(25.0)
+                .other(if breaks { token(1, 2) } else { token(2, 3) })
+                .decode("auto"),
+        ),
+        Rule::TokenLost => (Line, ring().wait(520.0).other(mstp(1, count(2, 1) as u8, 9, &[])).decode("auto")),
+        Rule::OutOfTurn => (Line, ring().wait(2.0).other(token(count(2, 1) as u8, 3)).decode("auto")),
         Rule::BadCheck => (Line, on_modbus(modbus().exchange(read(), flipped(data(), 4, breaks.into())), "")),
         Rule::Truncated => (Line, on_modbus(modbus().exchange(read(), &data()[..count(4, 7)]), "")),
         Rule::CharError => (

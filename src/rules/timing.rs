@@ -34,7 +34,11 @@ impl Limits {
             gap: user.gap_before_frame.or(own!(gap_before_frame)).or(spec.gap_before_frame),
             // A device that also speaks a protocol with end markers does not frame that one by time.
             pause: user.pause_in_frame.or(spec.pause_in_frame.map(|usual| own!(pause_in_frame).unwrap_or(usual))),
-            timeout: user.response_timeout.or(own!(response_timeout)).unwrap_or(DEFAULT_TIMEOUT),
+            timeout: user
+                .response_timeout
+                .or(own!(response_timeout))
+                .or(spec.response_timeout)
+                .unwrap_or(DEFAULT_TIMEOUT),
             max_reply_time: own!(max_reply_time),
             reply_time: own!(reply_time),
             write_reply_time: own!(write_reply_time),

@@ -36,6 +36,7 @@ pub enum Flag {
     Read,
     Write,
     Broadcast,
+    Routine,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -76,6 +77,7 @@ impl Test {
             Test::Flag(Flag::Read) => goes(Direction::Read),
             Test::Flag(Flag::Write) => goes(Direction::Write),
             Test::Flag(Flag::Broadcast) => meaning.broadcast,
+            Test::Flag(Flag::Routine) => transaction.routine().is_some(),
             Test::Address(relation, wanted) => meaning.address.as_ref().is_some_and(|address| match relation {
                 Relation::Equal | Relation::Unequal => relation.holds(address.is(wanted), true),
                 // Read as hex, decimal addresses keep their order too.

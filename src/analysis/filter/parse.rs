@@ -197,7 +197,7 @@ impl<'a> Parser<'a> {
             }
             _ => {
                 return Err(field.error(format!(
-                    "`{}` is not a field; use {FIELDS}, or fault, retry, read, write or broadcast",
+                    "`{}` is not a field; use {FIELDS}, or fault, retry, read, write, broadcast or routine",
                     field.text
                 )));
             }

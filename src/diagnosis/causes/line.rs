@@ -24,7 +24,7 @@ pub fn plainly_floating(case: &mut Case) {
 
 pub fn missing_bias(case: &mut Case) {
     let (summary, strays) = (case.summary, case.tally(is_stray));
-    let frames = summary.requests + summary.replies;
+    let frames = summary.frames();
     // A dip just before a frame spoils that too, and a damaged frame may leave a byte or two over.
     let (damaged, glitches) = (case.count(is_damage), case.count(|symptom| symptom.sign == Sign::Glitch));
     // What a sender appends counts as stray until it has become a habit.
@@ -54,7 +54,7 @@ pub fn missing_bias(case: &mut Case) {
 
 pub fn missing_termination(case: &mut Case) {
     let summary = case.summary;
-    let frames = summary.requests + summary.replies;
+    let frames = summary.frames();
     let damaged = case.tally(|symptom| is_damage(symptom) || is_stray(symptom));
     // A master's own log shows a damaged request only as a missing reply, whichever unit it was for.
     let missing = |address| case.count(|symptom| symptom.sign == Sign::Silence && symptom.is_of(address));

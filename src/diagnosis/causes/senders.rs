@@ -43,7 +43,11 @@ pub fn wrong_check_method(case: &mut Case) {
     for sender in Sender::suspects(case) {
         let by_method = case.tally(|symptom| sender.has_damaged(symptom) && matches!(symptom.sign, Sign::Method(_)));
         let damaged = case.count(|symptom| sender.has_damaged(symptom));
-        let sent = if sender.0 == Blame::Master { case.summary.requests } else { case.summary.replies };
+        let sent = if sender.0 == Blame::Master {
+            case.summary.requests + case.summary.routine.tokens
+        } else {
+            case.summary.replies
+        };
         let is_habit = by_method.habitual > 0 && share(by_method.count, damaged) >= 0.6;
         // A method that bustap does not know leaves every request whole in length and wrong in its checksum.
         let whole = case.tally(|symptom| {

@@ -7,7 +7,8 @@ use crate::wire::Mode;
 use crate::wire::text::counted;
 
 const FIND_SETTINGS: &str = "Capture with --baud auto, or read the speed and parity off the master.";
-const DESCRIBE: &str = "Leave out --protocol if it was given, or describe the protocol in a plugin.";
+const DESCRIBE: &str =
+    "Let `bustap learn` work out its framing and checksum. If --protocol was given, leave that out first.";
 const UNKNOWN: &str = "the bus speaks a protocol that bustap does not know";
 
 /// Most of what was heard is in no frame, so nothing else can be said.
@@ -28,6 +29,9 @@ pub fn unreadable_line(case: &mut Case) {
     };
     let mode = summary.setup.line.map_or(Mode::PLAIN, |line| line.mode);
     let mut fits = mishearing::fits(&line.noise, mode);
+    let is_suspect = fits.iter().any(|(way, fit)| *way != Mishearing::None && fits[0].1 - fit < mishearing::MARGIN);
+    let speed_is_right =
+        speed_is_right.or_else(|| (is_suspect && line.has_checksum()).then_some("they come in frames with a checksum"));
     fits.retain(|(way, _)| {
         speed_is_right.is_none() || *way == Mishearing::None || *way == Mishearing::Format && line.marked > 0
     });
@@ -84,7 +88,7 @@ pub fn lookalike(case: &mut Case) {
             "the bus speaks a protocol that only resembles a known one",
         )
         .explaining(|_| true)
-        .state(evidence, "Describe the protocol in a plugin.");
+        .state(evidence, DESCRIBE);
     }
 }
 

@@ -64,8 +64,11 @@ fn score_buses(each: u64, first_seed: u64) -> Score {
         score
     };
     let pair = |seed: usize| [seed, seed + 1 + seed / 8 % 7].map(|index| COMPANIONS[index % 8]).to_vec();
-    let mut faulty: Vec<_> =
-        Cause::VARIANTS.iter().map(|cause| score(&format!("`{cause}`"), each, &|_| vec![*cause])).collect();
+    let mut faulty: Vec<_> = Cause::VARIANTS
+        .iter()
+        .filter(|cause| !matches!(cause, Cause::LostToken | Cause::AbsentMasters))
+        .map(|cause| score(&format!("`{cause}`"), each, &|_| vec![*cause]))
+        .collect();
     faulty.push(score("two causes", each * 2, &pair));
     let healthy = score("healthy", each * 2, &|_| Vec::new());
     for score in faulty {
