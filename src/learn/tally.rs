@@ -1,0 +1,24 @@
+//! Counting what recurs.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+
+/// Each different item with its count, the commonest first.
+pub fn ranked<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<(T, usize)> {
+    let mut counts = BTreeMap::new();
+    items.into_iter().for_each(|item| *counts.entry(item).or_insert(0) += 1);
+    let mut counts: Vec<_> = counts.into_iter().collect();
+    counts.sort_by_key(|(_, count)| Reverse(*count));
+    counts
+}
+
+pub fn commonest<T: Ord>(items: impl IntoIterator<Item = T>) -> Option<(T, usize)> {
+    ranked(items).into_iter().next()
+}
+
+pub fn variety<T: Ord>(items: impl IntoIterator<Item = T>) -> usize {
+    let mut items: Vec<_> = items.into_iter().collect();
+    items.sort_unstable();
+    items.dedup();
+    items.len()
+}
