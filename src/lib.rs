@@ -11,6 +11,7 @@ mod device;
 mod diagnosis;
 mod format;
 mod framing;
+mod learn;
 mod protocol;
 mod report;
 mod rules;

@@ -8,6 +8,7 @@ mod decode;
 mod detach;
 mod export;
 mod extcap;
+mod learn;
 mod lists;
 mod map;
 mod open;
@@ -35,7 +36,8 @@ Examples:
   bustap check bus.pcapng --report vendor.html judge the master
   bustap bus.pcapng                            open it in the window
 
-Exit status: 0 done, 1 `check` failed, 2 bad usage or unreadable input, 3 `check` heard nothing to judge.";
+Exit status: 0 done, 1 `check` failed, 2 bad usage or unreadable input, 3 `check` heard nothing to judge
+or `learn` is not sure.";
 
 /// A listen-only RS-485 sniffer and protocol analyzer. With no command it opens the window.
 #[derive(Parser)]
@@ -71,6 +73,8 @@ enum Command {
     Export(export::Arguments),
     /// Show how a register map is understood, and save it as a profile
     Map(map::Arguments),
+    /// Work out the framing and the checksum of an unknown protocol
+    Learn(learn::Arguments),
     /// List the rules, or explain one
     Rules(lists::RuleArguments),
     /// List the protocols and device profiles that are loaded
@@ -103,6 +107,7 @@ fn run() -> Result<Status> {
         Some(Command::Check(arguments)) => check::run(arguments, &options),
         Some(Command::Export(arguments)) => export::run(arguments, &options),
         Some(Command::Map(arguments)) => map::run(arguments, &options),
+        Some(Command::Learn(arguments)) => learn::run(arguments, &options),
         Some(Command::Rules(arguments)) => lists::rules(arguments, &options),
         Some(Command::Plugins) => lists::plugins(&options),
         Some(Command::Extcap(action)) => extcap::run(action),

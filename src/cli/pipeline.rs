@@ -64,7 +64,7 @@ impl<'a> Pipeline<'a> {
     fn finish<T>(mut self, outcome: Result<T>) -> Result<T> {
         let finished = self.analyzer.finish(&mut self.announcer);
         if self.heard && self.analyzer.protocols().is_empty() && outcome.is_ok() && finished.is_ok() {
-            self.notice("No known protocol was recognised, so the bytes are left undecoded. `bustap stats` says what they look like.");
+            self.notice("No known protocol was recognised, so the bytes are left undecoded. `bustap stats` says what they look like, and `bustap learn` may work the protocol out.");
         }
         outcome.and_then(|value| finished.map(|()| value))
     }

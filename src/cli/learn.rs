@@ -1,0 +1,81 @@
+//! `bustap learn`
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::{Result, bail};
+use indicatif::ProgressBar;
+use serde_json::json;
+
+use super::{Options, Status, console};
+use crate::context::library::Library;
+use crate::format::Input;
+use crate::framing::landmarks;
+use crate::learn::{PATIENCE, Sample, learn};
+use crate::report::export::spare_input;
+use crate::report::{OutputFormat, wrapped};
+use crate::support::files::{Replacement, extension};
+use crate::support::toml_file::Label;
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  bustap learn heat-pump.pcapng -o heat-pump.toml
+  bustap decode heat-pump.pcapng --plugins heat-pump.toml
+
+Exit status: 0 learned, 3 not sure.")]
+pub struct Arguments {
+    /// A capture, as for `decode`
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+    /// Write a plugin that decodes the bus
+    #[arg(short, long, value_name = "PLUGIN.toml")]
+    output: Option<PathBuf>,
+}
+
+pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
+    let (input, registry, began) =
+        (Input::resolve(&arguments.files)?, Library::load(&options.plugins)?.registry, Instant::now());
+    if let Some(path) = &arguments.output {
+        spare_input(path, &input)?;
+        if extension(path) != "toml" {
+            bail!("{}: a plugin's name ends in .toml", path.display());
+        }
+    }
+    let sample = Sample::read(&input, &options.reading(), &registry)?;
+    let head = sample.head(4096).bytes;
+    let known = landmarks(&registry, &head);
+    if let Some((_, id, _)) =
+        known.first().filter(|_| known.iter().map(|(.., cut)| cut.len).sum::<usize>() * 5 > head.len() * 4)
+    {
+        console::notice(&format!(
+            "This looks like {}, which `bustap decode` reads already.",
+            registry.get(*id).spec().title
+        ));
+    }
+    let bar = ProgressBar::new(100);
+    let outcome = learn(&sample, &|done| {
+        bar.set_position((done * 100.0) as u64);
+        began.elapsed() < PATIENCE
+    });
+    bar.finish_and_clear();
+    console::print(match (&outcome, options.format) {
+        (Ok(lesson), OutputFormat::Jsonl) => format!("{}\n", json!({ "learned": lesson })),
+        (Err(doubt), OutputFormat::Jsonl) => format!("{}\n", json!({ "learned": null, "reason": doubt })),
+        (Ok(lesson), _) => {
+            let paragraphs: Vec<_> =
+                lesson.findings().iter().chain([&lesson.headline()]).map(|text| wrapped(text, 0)).collect();
+            format!("{}\n\n{}", paragraphs.join("\n"), lesson.table())
+        }
+        (Err(doubt), _) => wrapped(&format!("Not sure. {doubt}"), 0) + "\n",
+    })?;
+    match (outcome, arguments.output) {
+        (Err(_), _) => return Ok(Status::NothingToJudge),
+        (Ok(_), None) => console::notice("Add -o NAME.toml to write a plugin that decodes the bus."),
+        (Ok(lesson), Some(path)) => {
+            let name = Label::cleaned(&path.file_stem().unwrap_or_default().to_string_lossy());
+            Replacement::write_whole(&path, lesson.plugin(&name).as_bytes())?;
+            console::notice(&format!("Wrote {0}; use it with --plugins {0}", path.display()));
+        }
+    }
+    Ok(Status::Done)
+}

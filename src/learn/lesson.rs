@@ -1,0 +1,126 @@
+//! What was learned: in words, and as a plugin.
+
+use std::fmt::Write;
+
+use serde::Serialize;
+
+use super::draft::Draft;
+use super::kinds::{self, Byte, Checked, Kind};
+use super::sample::{MOST_BYTES, Sample};
+use super::tally::variety;
+use crate::wire::text::counted;
+
+/// No more kinds are listed, and no more of a kind's bytes become values.
+const KINDS_LISTED: usize = 24;
+const VALUES_NAMED: usize = 24;
+
+#[derive(Serialize)]
+pub struct Lesson {
+    bytes: usize,
+    /// The share of them that is in frames with a right checksum.
+    explained: f64,
+    frames: usize,
+    different_frames: usize,
+    /// The different frames that confirmed the checksum, and had no part in finding it.
+    confirmations: usize,
+    findings: Vec<String>,
+    command_at: Option<usize>,
+    kinds: Vec<Kind>,
+    #[serde(skip)]
+    draft: Draft,
+}
+
+impl Lesson {
+    pub(super) fn new(draft: Draft, sample: &Sample, confirmations: usize) -> Self {
+        let checked = |frame: &std::ops::Range<usize>| {
+            let frame = &sample.bytes[frame.clone()];
+            let form = draft.forms.iter().find(|form| form.holds(frame)).unwrap_or(&draft.forms[0]);
+            (frame, frame.len().saturating_sub(form.checksum_distance())..frame.len().saturating_sub(form.margins.tail))
+        };
+        let frames: Vec<Checked> = draft.frames.iter().map(checked).collect();
+        let command_at = kinds::command(&frames);
+        let mut findings: Vec<_> = draft.forms.iter().map(|form| form.description().join(" ")).collect();
+        findings.extend(draft.escape.as_ref().map(|escape| escape.description()));
+        findings.extend(command_at.map(|at| format!("Byte {at} seems to tell the kinds of message apart.")));
+        Lesson {
+            bytes: sample.bytes.len(),
+            explained: draft.share,
+            frames: frames.len(),
+            different_frames: variety(frames.iter().map(|(frame, _)| frame)),
+            confirmations,
+            findings,
+            command_at,
+            kinds: kinds::kinds(&frames, command_at),
+            draft,
+        }
+    }
+
+    pub fn headline(&self) -> String {
+        let bytes =
+            format!("{}{}", if self.bytes == MOST_BYTES { "the first " } else { "" }, counted(self.bytes, "byte"));
+        format!(
+            "This explains {}% of {bytes}: {}, {} of them different. The checksum holds for {} that had no part in finding it.",
+            (self.explained * 100.0).floor(),
+            counted(self.frames, "frame"),
+            self.different_frames,
+            counted(self.confirmations, "different frame")
+        )
+    }
+
+    /// Paragraphs on the framing and the checksum. Bytes count from 0.
+    pub fn findings(&self) -> &[String] {
+        &self.findings
+    }
+
+    /// The kinds of message, as lines of fixed width.
+    pub fn table(&self) -> String {
+        let mut table = "  count  bytes (.. changes, ++ counts, cc is the checksum)\n".to_owned();
+        for kind in self.kinds.iter().take(KINDS_LISTED) {
+            let rows: Vec<_> = kind.pattern.as_bytes().chunks(96).map(String::from_utf8_lossy).collect();
+            let _ = writeln!(table, "{:7}  {}", kind.count, rows.join("\n         "));
+        }
+        table.extend(
+            self.kinds
+                .len()
+                .checked_sub(KINDS_LISTED)
+                .filter(|more| *more > 0)
+                .map(|more| format!("         and {}\n", counted(more, "rarer kind"))),
+        );
+        table
+    }
+
+    fn message(&self, kind: &Kind) -> String {
+        let (size, code) = (kind.bytes.len(), kind.command.map(|command| format!("{command:02X}")));
+        let name = code.as_ref().map_or(format!("Message of {size} bytes"), |code| format!("Message {code}"));
+        let command = code.as_ref().map_or(String::new(), |code| format!("command = 0x{code}\n"));
+        let prefix = code.map_or(format!("{size}"), |code| format!("{code}/{size}"));
+        let changing = kind
+            .bytes
+            .iter()
+            .enumerate()
+            .filter(|(_, byte)| matches!(byte, Byte::Changing | Byte::Counting))
+            .take(VALUES_NAMED);
+        let fields: String = changing.map(|(at, _)| format!("  {{ id = \"{prefix}.{at}\", at = {at} }},\n")).collect();
+        let fields = if fields.is_empty() { fields } else { format!("fields = [\n{fields}]\n") };
+        format!(
+            "\n# {} of {}\n[[message]]\nname = \"{name}\"\n{command}size = {size}\nrole = \"request\"\nno_reply = true\n{fields}",
+            kind.count, kind.pattern
+        )
+    }
+
+    pub fn plugin(&self, name: &str) -> String {
+        let name = toml::Value::from(name);
+        let command = self.command_at.map_or(String::new(), |at| format!("command = {{ at = {at} }}\n"));
+        let messages: String = self.kinds.iter().take(KINDS_LISTED).map(|kind| self.message(kind)).collect();
+        let others = if self.command_at.is_some() { "Command {command}" } else { "Frame" };
+        format!(
+            "# Written by `bustap learn`. Bytes count from 0.\n# {}\n#\n\
+             # Who asks and who answers is not known, so every frame stands alone as a request. Once you know, give the\n\
+             # frames an `address`, give the messages their `role`, and remove `no_reply` and `turns`.\n\
+             format = 2\n\n[protocol]\nname = {name}\nturns = \"free\"\n{}{messages}\n\
+             [[message]]\nname = \"{others}\"\nrole = \"request\"\nno_reply = true\n",
+            self.headline().replace(". ", ".\n# "),
+            self.draft.frame_tables(&command)
+        )
+    }
+}
