@@ -112,6 +112,14 @@ impl Write for Replacement {
     }
 }
 
+/// Makes the file's folder first, if there is none.
+#[cfg(feature = "gui")]
+pub fn write_in_new_folder(path: &Path, bytes: &[u8]) -> Result<()> {
+    std::fs::create_dir_all(folder_of(path))
+        .map_err(|error| anyhow::anyhow!("cannot create the folder of {}: {error}", path.display()))?;
+    Replacement::write_whole(path, bytes)
+}
+
 #[cfg(test)]
 mod tests {
     #[test]

@@ -35,6 +35,7 @@ pub enum Action {
     Ask(dialog::Purpose),
     /// Decode again with another protocol or other profiles.
     Choose(Choices),
+    Learn,
     ShowMatching(String),
     ShowRow(usize),
     Report(anyhow::Error),

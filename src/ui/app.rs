@@ -8,6 +8,7 @@ use eframe::egui::{self, Key, Modifiers, RichText, Ui};
 
 use super::dialog::{Answer, Dialog, Purpose};
 use super::job::Job;
+use super::learning::{self, Learning};
 use super::look::{self, Colours};
 use super::session::{Scratch, Session};
 use super::settings::{Settings, Theme};
@@ -20,6 +21,7 @@ use crate::context::library::Library;
 use crate::context::{Choices, Context};
 use crate::format::{Input, ReadOptions};
 use crate::source::demo;
+use crate::support::files;
 use crate::transaction::Severity;
 use crate::wire::text::harmless;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -41,6 +43,9 @@ pub struct App {
     /// Whether the system's file dialog is tried.
     pub native_dialogs: bool,
     library: Library,
+    /// Where the library came from, beside the usual folder.
+    plugins: Vec<PathBuf>,
+    learning: Option<Learning>,
     choices: Choices,
     reading: ReadOptions,
     first_filter: String,
@@ -72,6 +77,8 @@ impl App {
             settings,
             native_dialogs: true,
             library: Library::load(&launch.plugins)?,
+            plugins: launch.plugins,
+            learning: None,
             choices: launch.choices,
             reading: launch.reading,
             first_filter: launch.filter,
@@ -140,6 +147,8 @@ impl App {
             }
         }
         self.ask_about_unsaved(&window);
+        let outcome = self.offer_lesson(&window);
+        self.report(outcome);
         if !self.actions.is_empty() {
             window.request_repaint();
         }
@@ -311,6 +320,9 @@ impl App {
                     viewer.renew();
                 }
             }
+            Action::Learn => {
+                self.learning = self.viewer().map(|viewer| Learning::start(window, &viewer.session)).transpose()?
+            }
             Action::ShowMatching(filter) => self.show_rows(window, filter, None),
             Action::ShowRow(row) => self.show_rows(window, String::new(), Some(row)),
             Action::Report(error) => return Err(error),
@@ -343,6 +355,28 @@ impl App {
         (viewer.tab, viewer.filter_bar.text, viewer.filter_bar.faults_only) = (Tab::Transactions, filter, false);
         viewer.filter_bar.apply(window, &mut viewer.rows);
         row.into_iter().for_each(|row| viewer.rows.select(row));
+    }
+
+    fn offer_lesson(&mut self, window: &egui::Context) -> Result<()> {
+        let Some(mut learning) = self.learning.take() else { return Ok(()) };
+        let folder = self.folder.join("plugins");
+        let name = (1..)
+            .map(|number| format!("learned-{number}"))
+            .find(|name| !folder.join(name).with_extension("toml").exists())
+            .unwrap_or_default();
+        match learning.show(window, &name)? {
+            learning::Answer::Pending => self.learning = Some(learning),
+            learning::Answer::Closed => {}
+            learning::Answer::Use(plugin) => {
+                let path = folder.join(name).with_extension("toml");
+                files::write_in_new_folder(&path, plugin.as_bytes())?;
+                self.message = Some((Severity::Note, format!("Wrote {}. It is loaded from now on.", path.display())));
+                self.plugins.push(path);
+                self.library = Library::load(&self.plugins)?;
+                self.actions.push(Action::Choose(Choices { protocols: Vec::new(), ..self.choices.clone() }));
+            }
+        }
+        Ok(())
     }
 
     fn ask_about_unsaved(&mut self, window: &egui::Context) {

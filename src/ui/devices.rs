@@ -9,7 +9,7 @@ use super::store::Overview;
 use super::{Action, map_preview};
 use crate::context::library::Library;
 use crate::context::{Choices, Context};
-use crate::diagnosis::{Certainty, DeviceStats, Summary, diagnose};
+use crate::diagnosis::{Cause, Certainty, DeviceStats, Summary, diagnose};
 use crate::report::stats::{self, DeviceRow, HEADINGS};
 use crate::transaction::{Address, Severity};
 
@@ -150,6 +150,9 @@ fn diagnosis(ui: &mut Ui, summary: &Summary, actions: &mut Vec<Action>) {
                     if diagnosis.certainty == Certainty::Possible { Severity::Note } else { Severity::Warning },
                 );
                 ui.label(RichText::new(format!("{}. {}", rank + 1, diagnosis.title)).size(15.5));
+                if diagnosis.cause == Cause::UnknownProtocol && ui.button("Learn the protocol").clicked() {
+                    actions.push(Action::Learn);
+                }
                 if let Some(address) = &diagnosis.address
                     && ui.link(format!("Show unit {address}'s faults")).clicked()
                 {

@@ -7,16 +7,21 @@ use super::rows::Rows;
 use crate::analysis::filter::Filter;
 
 const HELP: &str = "Fields: address, function, mnemonic, register, value, rule, severity, blame, response, time, bytes, protocol, text.\n\
-    Words: fault, retry, read, write, broadcast. Join them with and, or, not and brackets.\n\n\
+    Words: fault, retry, read, write, broadcast, routine. Join them with and, or, not and brackets.\n\n\
     address 5 and response > 50ms\nholding:28 > 4.5\nrule no-response or severity error\nbytes 01 03 and not write";
 
 #[derive(Default)]
 pub struct FilterBar {
     pub text: String,
     pub faults_only: bool,
+    pub shows_routine: bool,
     /// What the rows are filtered by, which lags while the text has a mistake in it.
-    applied: Option<(String, bool)>,
+    applied: Option<String>,
     row_number: String,
+}
+
+fn has_routine(rows: &Rows) -> bool {
+    rows.analysis.overview().summary.routine.total() > 0
 }
 
 impl FilterBar {
@@ -30,16 +35,16 @@ impl FilterBar {
     }
 
     pub fn apply(&mut self, window: &egui::Context, rows: &mut Rows) {
-        let wanted = (self.text.trim().to_owned(), self.faults_only);
-        if self.applied.as_ref() != Some(&wanted) && Filter::parse(&wanted.0).is_ok() {
-            let whole = match (wanted.0.as_str(), self.faults_only) {
-                ("", false) => None,
-                ("", true) => Some("fault".to_owned()),
-                (text, false) => Some(text.to_owned()),
-                (text, true) => Some(format!("fault and ({text})")),
-            };
-            rows.set_filter(window, whole.and_then(|text| Filter::parse(&text).ok()));
-            self.applied = Some(wanted);
+        let (text, hides_routine) = (self.text.trim(), !self.shows_routine && has_routine(rows));
+        let parts = [
+            self.faults_only.then(|| "fault".to_owned()),
+            hides_routine.then(|| "not routine".to_owned()),
+            (!text.is_empty()).then(|| format!("({text})")),
+        ];
+        let whole = parts.into_iter().flatten().collect::<Vec<_>>().join(" and ");
+        if self.applied.as_ref() != Some(&whole) && Filter::parse(text).is_ok() {
+            rows.set_filter(window, Filter::parse(&whole).ok().filter(|_| !whole.is_empty()));
+            self.applied = Some(whole);
         }
     }
 
@@ -66,7 +71,10 @@ impl FilterBar {
                 .hint_text("such as: address 5 and response > 50ms")
                 .layouter(&mut underline);
             let field = ui
-                .add_sized([(ui.available_width() - 500.0).max(160.0), 22.0], edit.align(egui::Align2::LEFT_CENTER))
+                .add_sized(
+                    [(ui.available_width() - if has_routine(rows) { 590.0 } else { 500.0 }).max(160.0), 22.0],
+                    edit.align(egui::Align2::LEFT_CENTER),
+                )
                 .labelled_by(label.id);
             if shortcut(ui, Key::F) {
                 field.request_focus();
@@ -75,6 +83,9 @@ impl FilterBar {
                 self.text.clear();
             }
             ui.checkbox(&mut self.faults_only, "Faults only");
+            if has_routine(rows) {
+                ui.checkbox(&mut self.shows_routine, "Routine").on_hover_text("Show tokens and idle polls too");
+            }
             for (label, forward, key) in [("Previous fault", false, "P"), ("Next fault", true, "N")] {
                 if ui.button(label).on_hover_text(format!("Key: {key}")).clicked() {
                     rows.select_fault(forward);

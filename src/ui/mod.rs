@@ -10,6 +10,7 @@ mod devices;
 mod dialog;
 mod filter_bar;
 mod job;
+mod learning;
 mod lines;
 mod look;
 mod map_preview;

@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use serde::{Deserialize, Serialize};
 
-use crate::support::files::Replacement;
+use crate::support::files::write_in_new_folder;
 
 const FORMAT: u32 = 1;
 const RECENT_FILES: usize = 8;
@@ -76,10 +76,7 @@ impl Settings {
     }
 
     pub fn save(&self, path: &Path) -> Result<()> {
-        path.parent()
-            .map_or(Ok(()), std::fs::create_dir_all)
-            .with_context(|| format!("cannot create the folder of {}", path.display()))?;
-        Replacement::write_whole(path, toml::to_string(self)?.as_bytes())
+        write_in_new_folder(path, toml::to_string(self)?.as_bytes())
     }
 
     pub fn remember(&mut self, file: &Path) {

@@ -13,7 +13,7 @@ use super::settings::{Settings, Theme, TimeStyle};
 use super::viewer::Viewer;
 use super::{Launch, Opening};
 use crate::format::Input;
-use crate::testing::frames::rtu;
+use crate::testing::frames::{mstp, ring, rtu};
 use crate::testing::{choices, read};
 
 const DEMO: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/captures/demo.trace");
@@ -339,4 +339,28 @@ fn a_map_is_previewed_and_a_column_can_be_reassigned() {
     window.click("Meaning of column E");
     window.harness.query_all_by_role_and_label(Role::Button, "unit").next().unwrap().click_accesskit();
     window.see(" amps");
+}
+
+fn with_bytes(bytes: Vec<u8>) -> Window {
+    Window::new(Launch { opening: Opening::File(Input::memory("sample", bytes)), ..Launch::default() })
+}
+
+#[test]
+fn an_unknown_protocol_is_learned_and_then_decoded() {
+    let frame = |count: u8| [0xA5, 0x5A, count, count.wrapping_mul(count), 0, count ^ count.wrapping_mul(count)];
+    let mut window = with_bytes((0..200).flat_map(frame).collect());
+    window.click("Devices");
+    window.click("Learn the protocol");
+    window.see("A frame begins with A5 5A");
+    window.click("Keep it as a plugin");
+    window.see("200 rows");
+    assert!(window.path("plugins/learned-1.toml").exists());
+}
+
+#[test]
+fn tokens_are_out_of_the_way_until_they_are_asked_for() {
+    let mut window = with_bytes(ring().other(mstp(6, 1, 255, &[1])).bytes());
+    window.see("1 of 13 rows");
+    window.click("Routine");
+    window.see("Row 1: Token from 1");
 }

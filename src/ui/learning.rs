@@ -1,0 +1,72 @@
+//! Working out an unknown protocol, and offering what was found as a plugin.
+
+use std::time::Instant;
+
+use anyhow::Result;
+use eframe::egui::{self, RichText};
+
+use super::job::Job;
+use super::look;
+use super::session::Session;
+use crate::learn::{Lesson, PATIENCE, Sample, learn};
+
+pub struct Learning {
+    job: Job<Result<Lesson, String>>,
+    outcome: Option<Result<Lesson, String>>,
+}
+
+pub enum Answer {
+    Pending,
+    Closed,
+    /// The text of the plugin.
+    Use(String),
+}
+
+impl Learning {
+    pub fn start(window: &egui::Context, session: &Session) -> Result<Self> {
+        let (input, reading, registry) =
+            (session.input()?, session.reading.clone(), session.analysis.context.registry.clone());
+        let job = Job::spawn(window, move |job| {
+            let began = Instant::now();
+            Ok(learn(&Sample::read(&input, &reading, &registry)?, &|done| {
+                job.progress.begin(100);
+                job.progress.advance((done * 100.0) as u64);
+                began.elapsed() < PATIENCE && !job.is_cancelled()
+            }))
+        });
+        Ok(Learning { job, outcome: None })
+    }
+
+    /// `name` is what the protocol would be called.
+    pub fn show(&mut self, window: &egui::Context, name: &str) -> Result<Answer> {
+        self.outcome = self.job.poll().transpose()?.or(self.outcome.take());
+        let modal = egui::Modal::new(egui::Id::unique("learning")).show(window, |ui| {
+            ui.set_width(860.0);
+            ui.heading("Learning the protocol");
+            match &self.outcome {
+                None => {
+                    ui.add(egui::ProgressBar::new(self.job.fraction().unwrap_or(0.0)));
+                    window.request_repaint_after(std::time::Duration::from_millis(100));
+                }
+                Some(Err(doubt)) => _ = ui.label(format!("Not sure. {doubt}")),
+                Some(Ok(lesson)) => {
+                    lesson.findings().iter().chain([&lesson.headline()]).for_each(|text| _ = ui.label(text));
+                    look::card(ui, |ui| {
+                        _ = egui::ScrollArea::vertical()
+                            .max_height(280.0)
+                            .show(ui, |ui| ui.label(RichText::new(lesson.table()).font(look::mono())))
+                    });
+                }
+            }
+            ui.horizontal(|ui| match &self.outcome {
+                Some(Ok(lesson)) if ui.button("Keep it as a plugin, and decode").clicked() => {
+                    Answer::Use(lesson.plugin(name))
+                }
+                _ if ui.button("Cancel").clicked() => Answer::Closed,
+                _ => Answer::Pending,
+            })
+            .inner
+        });
+        Ok(if modal.should_close() { Answer::Closed } else { modal.inner })
+    }
+}
