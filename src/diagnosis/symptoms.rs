@@ -66,6 +66,11 @@ pub struct Symptom {
 }
 
 impl Symptom {
+    /// The master calls a unit in a way that it cannot hear.
+    pub fn is_unheard_call(&self) -> bool {
+        matches!(self.sign, Sign::Breach(rule, _) if rule.keeps_from_hearing())
+    }
+
     pub fn is_of(&self, unit: &Address) -> bool {
         self.unit.as_ref().or(self.after.as_ref()) == Some(unit)
     }
@@ -226,6 +231,8 @@ fn sign_of_pairing(transaction: &Transaction, usual_delay: Option<Nanos>) -> Opt
 && (transaction.setup.timing != Timing::Approximate || transaction.response().is_some_and(Frame::is_intact));
     Some(match (transaction.outcome, pairing.stray) {
         _ if pairing.order_unknown || transaction.is_vain_search() => return None,
+        _ if is_untimely_answer(transaction) && transaction.has(Rule::LateResponse) => Sign::OverLimit,
+        _ if is_untimely_answer(transaction) => Sign::SecondReply,
         (Outcome::ReplyOnly, Some(Stray::Belated(_))) => Sign::OverLimit,
         (Outcome::ReplyOnly, Some(Stray::Second)) => Sign::SecondReply,
         (Outcome::ReplyOnly, Some(Stray::RequestNotHeard)) if transaction.response().is_some_and(Frame::is_intact) => {
@@ -249,6 +256,13 @@ fn sign_of_pairing(transaction: &Transaction, usual_delay: Option<Nanos>) -> Opt
         (Outcome::Unanswered, _) => Sign::Silence,
         (Outcome::Unresolved, _) => return None,
     })
+}
+
+/// On a token bus, a reply that nobody awaits looks like a message of the slave's own.
+fn is_untimely_answer(transaction: &Transaction) -> bool {
+    transaction.pairing.turns == Turns::Token
+        && transaction.response().is_none()
+        && (transaction.has(Rule::LateResponse) || transaction.has(Rule::UnsolicitedResponse))
 }
 
 fn sign_of_refusal(transaction: &Transaction) -> Option<Sign> {
@@ -306,7 +320,8 @@ impl Symptoms {
             sign_of_refusal(transaction),
             pairing.stale.is_some().then_some(Sign::Stale),
             (pairing.loss == Some(Loss::Overrun)).then_some(Sign::Overrun),
-            (pairing.stray == Some(Stray::Unasked)).then_some(Sign::Breach(Rule::UnsolicitedResponse, Blame::Slave)),
+            (pairing.stray == Some(Stray::Unasked) && !pairing.order_unknown)
+                .then_some(Sign::Breach(Rule::UnsolicitedResponse, Blame::Slave)),
         ];
         others.into_iter().flatten().for_each(|sign| self.note(sign, transaction, worst, false));
         // Until a protocol is known, there is no telling what is noise.
@@ -325,7 +340,7 @@ impl Symptoms {
         let Meaning { address, asker, routine, .. } = &transaction.meaning;
         if *routine == Some(Routine::Token) {
             (self.unit, self.holder, self.overdue) = (address.clone(), address.clone(), 0);
-        } else if asker.is_some() {
+        } else if asker.is_some() && !is_untimely_answer(transaction) {
             self.holder.clone_from(asker);
         }
         if let Some(request) = transaction.request() {
@@ -356,7 +371,7 @@ impl Symptoms {
             sign,
             unit: match sign {
                 Sign::TokenDropped => self.holder.clone(),
-                Sign::OutOfTurn => transaction.meaning.asker.clone(),
+                _ if sign == Sign::OutOfTurn || is_untimely_answer(transaction) => transaction.meaning.asker.clone(),
                 _ => transaction.meaning.address.clone().filter(|_| is_named),
             },
             after: self.unit.clone().filter(|_| has_room),

@@ -6,7 +6,7 @@ use std::ops::Range;
 use compact_str::CompactString;
 
 use super::Clause;
-use crate::transaction::Turns;
+use crate::transaction::{Rule, Turns};
 use crate::wire::text::seven_bits;
 use crate::wire::{Line, Nanos};
 
@@ -25,6 +25,16 @@ impl Silence {
             Silence::Fixed(time) => Some(time),
             Silence::CharactersOrFixed(_, time) if line?.baud > 19200 => Some(time),
             Silence::Characters(count) | Silence::CharactersOrFixed(count, _) => Some(line?.char_time().scale(count)),
+        }
+    }
+}
+
+impl std::fmt::Display for Silence {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Silence::Characters(count) => write!(f, "{count} characters"),
+            Silence::Fixed(time) => write!(f, "{time}"),
+            Silence::CharactersOrFixed(count, time) => write!(f, "{count} characters ({time} above 19200 baud)"),
         }
     }
 }
@@ -66,12 +76,18 @@ pub struct Spec {
     pub pause_in_frame: Option<Silence>,
     /// The longest that a reply may take, where the protocol says.
     pub response_timeout: Option<Nanos>,
+    /// The least that a node waits for the next to use the token.
+    pub token_timeout: Option<Nanos>,
     /// How long slaves typically need after a broadcast.
     pub turnaround: Option<Nanos>,
     /// What is added to a profile's register numbers on the wire.
     pub register_base: u16,
     /// Addresses that are well formed but not to be used, in decimal.
     pub reserved_addresses: Range<u32>,
+    /// The base in which addresses are spelled.
+    pub address_radix: u32,
+    /// The most bytes in a frame, where the protocol says.
+    pub longest_frame: Option<usize>,
 }
 
 impl Spec {
@@ -86,6 +102,7 @@ impl Spec {
             turns: Turns::Polled,
             has_breaks: false,
             response_timeout: None,
+            token_timeout: None,
             detectable: true,
             seven_bit: false,
             stall: Nanos::seconds(1),
@@ -94,7 +111,17 @@ impl Spec {
             turnaround: None,
             register_base: 0,
             reserved_addresses: 0..0,
+            address_radix: 10,
+            longest_frame: None,
         }
+    }
+
+    pub fn clauses_for(&self, rule: Rule) -> impl Iterator<Item = &Clause> {
+        self.clauses.iter().filter(move |clause| clause.rules.contains(&rule))
+    }
+
+    pub fn lays_down(&self, rule: Rule) -> bool {
+        self.clauses_for(rule).next().is_some()
     }
 
     /// A frame's bytes as the protocol reads them.

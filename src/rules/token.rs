@@ -3,7 +3,7 @@
 use crate::transaction::{Address, Blame, Outcome, Role, Routine, Rule, Transaction};
 use crate::wire::Nanos;
 
-/// A node that searches after less silence than this has not waited for a lost token.
+/// A node that speaks after less silence than this has not waited for a lost token.
 const SHORTEST_LOSS: Nanos = Nanos::millis(100);
 
 #[derive(Default)]
@@ -13,22 +13,23 @@ pub struct Ring {
     passer: Option<Address>,
     /// The node that last ignored the token, while the passer goes on trying.
     ignorer: Option<Address>,
-    /// The last request that got no reply: who was asked, and by whom.
-    unanswered: Option<(Address, Address)>,
+    /// The last request: who was asked, by whom, and what came of it.
+    asked: Option<(Address, Address, Outcome)>,
     quiet_since: Nanos,
     /// A master's own log has no tokens.
     has_heard_token: bool,
 }
 
 impl Ring {
-    pub fn check(&mut self, transaction: &mut Transaction) {
+    /// `patience` is how long a node waits for the next to use the token.
+    pub fn check(&mut self, transaction: &mut Transaction, patience: Option<Nanos>) {
         let is_garbled = transaction.frames.is_empty()
             || transaction.frames.iter().any(|frame| !frame.is_intact() && frame.bytes.len() > 2);
         let begins = transaction.frames.first().is_some_and(|frame| frame.is_intact() && frame.role != Role::Response);
         if let Some(speaker) =
             transaction.meaning.asker.clone().filter(|_| begins && !transaction.pairing.order_unknown)
         {
-            self.hear(speaker, transaction);
+            self.hear(speaker, transaction, patience);
         }
         self.quiet_since = transaction.end();
         // What was garbled or missed may have been a token.
@@ -37,16 +38,19 @@ impl Ring {
         }
     }
 
-    fn hear(&mut self, speaker: Address, transaction: &mut Transaction) {
+    fn hear(&mut self, speaker: Address, transaction: &mut Transaction, patience: Option<Nanos>) {
         let (meaning, audit) = (&transaction.meaning, &mut transaction.audit);
         let is_token = meaning.routine == Some(Routine::Token);
         let silence = transaction.setup.has_intervals().then(|| transaction.time - self.quiet_since);
         let claims = is_token && meaning.address.as_ref() == Some(&speaker)
-            || meaning.routine == Some(Routine::Search) && silence.is_none_or(|silence| silence > SHORTEST_LOSS);
-        let is_late = self
-            .unanswered
-            .as_ref()
-            .is_some_and(|(asked, asker)| *asked == speaker && meaning.address.as_ref() == Some(asker));
+            || silence.map_or(meaning.routine == Some(Routine::Search), |silence| silence > SHORTEST_LOSS);
+        let answers = |(asked, asker, _): &&(Address, Address, Outcome)| {
+            *asked == speaker && meaning.address.as_ref() == Some(asker)
+        };
+        let answered = self.asked.as_ref().filter(answers).map(|(.., outcome)| *outcome).filter(|_| !is_token);
+        let is_hasty = silence
+            .zip(patience)
+            .is_some_and(|(silence, patience)| silence + transaction.setup.timing.latency() < patience.scale(0.5));
         self.has_heard_token |= is_token;
         match (&self.holder, self.passer.take()) {
             (None, _) => {}
@@ -58,6 +62,12 @@ impl Ring {
                     self.ignorer = None;
                 }
             }
+            (Some(holder), Some(passer)) if passer == speaker && is_hasty => {
+                let message = format!(
+                    "Node {speaker} spoke again before node {holder} had time to use the token. Two nodes may share its address."
+                );
+                audit.fail(Rule::OutOfTurn, Blame::Line, message);
+            }
             (Some(holder), Some(passer)) if passer == speaker => {
                 if self.ignorer.replace(holder.clone()).as_ref() != Some(holder) {
                     audit.fail(
@@ -67,13 +77,16 @@ impl Ring {
                     );
                 }
             }
-            (_, passer) if is_late && !is_token => {
-                audit.fail(
-                    Rule::LateResponse,
-                    Blame::Slave,
-                    format!("Node {speaker} answered only after the node that asked had gone on."),
-                );
-                (self.unanswered, self.passer) = (None, passer);
+            _ if answered.is_some() => {
+                let (rule, what) = match answered {
+                    Some(Outcome::Answered) => {
+                        (Rule::UnsolicitedResponse, "a second time. Two nodes may share its address")
+                    }
+                    _ => (Rule::LateResponse, "only after the node that asked had gone on"),
+                };
+                audit.fail(rule, Blame::Slave, format!("Node {speaker} answered {what}."));
+                // It may have trampled on the token, so nobody is blamed for what comes next.
+                *self = Ring { has_heard_token: true, ..Ring::default() };
                 return;
             }
             (Some(holder), _) if claims => {
@@ -91,8 +104,8 @@ impl Ring {
                 audit.fail(Rule::OutOfTurn, Blame::Line, message);
             }
         }
-        if transaction.outcome == Outcome::Unanswered {
-            self.unanswered = meaning.address.clone().map(|asked| (asked, speaker.clone()));
+        if matches!(transaction.outcome, Outcome::Unanswered | Outcome::Answered) {
+            self.asked = meaning.address.clone().map(|asked| (asked, speaker.clone(), transaction.outcome));
         }
         (self.holder, self.passer) =
             if is_token { (meaning.address.clone(), Some(speaker)) } else { (Some(speaker), None) };

@@ -66,16 +66,24 @@ pub enum Rule {
     TokenNotUsed,
     TokenLost,
     OutOfTurn,
+    WrongProtocol,
+    WrongLineSettings,
+    BadAddress,
 }
 
 impl Rule {
+    /// A slave cannot hear a master that breaks it.
+    pub fn keeps_from_hearing(self) -> bool {
+        matches!(self, Rule::WrongProtocol | Rule::WrongLineSettings | Rule::BadAddress)
+    }
+
     pub fn usual_severity(self) -> Severity {
         use Rule::*;
         match self {
             CaptureGap | SlowResponse | BroadcastTurnaround | DamagedReplyNotRetried | FutileRetry => Severity::Note,
             Noise | Echo | TrailingBytes | NoResponse | LateResponse | Rejected | TimeoutTooShort | ReservedAddress
             | ScrollOrder | OutOfRange | WriteTooSoon | EepromWear | IgnoredDecimalPoint | TokenNotUsed | TokenLost
-            | OutOfTurn => Severity::Warning,
+            | OutOfTurn | BadAddress => Severity::Warning,
             _ => Severity::Error,
         }
     }
@@ -174,6 +182,14 @@ pub struct RuleSet(u64);
 impl RuleSet {
     pub fn insert(&mut self, rule: Rule) {
         self.0 |= 1 << rule as u8;
+    }
+
+    pub fn contains(self, rule: Rule) -> bool {
+        self.0 >> rule as u8 & 1 == 1
+    }
+
+    pub fn union(self, other: RuleSet) -> RuleSet {
+        RuleSet(self.0 | other.0)
     }
 
     pub fn iter(self) -> impl Iterator<Item = Rule> {

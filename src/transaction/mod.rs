@@ -27,7 +27,7 @@ pub use pairing::{Outcome, Pairing, Repeat, Stale, Stray, Turns};
 pub struct ProtocolId(pub usize);
 
 /// A profile's place among those that the user assigned.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ProfileId(pub usize);
 
 /// Why a slave said no.
@@ -237,3 +237,5 @@ impl Transaction {
         }
     }
 }
+
+pub use finding::RuleSet;

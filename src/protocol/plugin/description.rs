@@ -42,6 +42,7 @@ pub struct About {
     pub gap_before_frame: Option<Parsed<Silence>>,
     pub pause_in_frame: Option<Parsed<Silence>>,
     pub response_timeout: Option<Parsed<Nanos>>,
+    pub token_timeout: Option<Parsed<Nanos>>,
     /// Addresses that nobody answers.
     #[serde(default)]
     pub broadcast: Vec<Label>,

@@ -80,6 +80,7 @@ impl Described {
             gap_before_frame: about.gap_before_frame.map(|silence| silence.0),
             pause_in_frame: about.pause_in_frame.map(|silence| silence.0),
             response_timeout: about.response_timeout.map(|time| time.0),
+            token_timeout: about.token_timeout.map(|time| time.0),
             ..Spec::new(&about.name, about.title.as_ref().unwrap_or(&about.name), &clauses(&about, &frames))
         };
         let messages = messages.into_iter().map(toml::Spanned::into_inner).collect();
