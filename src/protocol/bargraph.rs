@@ -126,6 +126,8 @@ impl Bargraph {
                 display.decimals = decimals;
                 write("decimals", Data::number(decimals));
             }
+            // No bar has more than 101 segments. One of 51 is over range above 50 too, but the bus does not tell the model.
+            (BAR, &[segment @ 0x65..=0xFE]) => write("bar", Data::text(Some(segment.into()), "over range".to_owned())),
             (BAR, &[segment]) => write("bar", Data::number(segment)),
             (REFERENCE, &[segment]) => write("reference", Data::number(segment)),
             (SETPOINTS, segments) => {

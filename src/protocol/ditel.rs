@@ -5,7 +5,7 @@ use nom::combinator::{opt, recognize, verify};
 use nom::sequence::delimited;
 
 use super::characters::{Parsed, control, decimal, decimal_data, mostly, one, run, through, two_digits};
-use super::clause::{BROADCASTS, CHECKSUM, FRAMING, TURNS};
+use super::clause::{BROADCASTS, FRAMING, TURNS};
 use super::{Clause, Cut, Due, Expectation, Field, Heard, Labeller, Probe, Protocol, Spec, Unread};
 use crate::transaction::{Access, Address, Damage, Data, Direction, Integrity, Meaning, Role, Rule};
 use crate::wire::text::{CR, is_printable, spelled};
@@ -14,10 +14,10 @@ const START: u8 = b'*';
 const LONGEST: usize = 24;
 const BROADCAST: &[u8] = b"00";
 
-const MANUAL: &str = "DITEL Kosmos RS6 manual";
+pub(super) const MANUAL: &str = "DITEL Kosmos RS6 manual";
+/// The protocol has no checksum; ISO 1745 adds one.
 pub(super) const CLAUSES: &[Clause] = &[
     Clause::new(FRAMING, MANUAL, "1.2"),
-    Clause::new(CHECKSUM, MANUAL, "1.2"),
     Clause::new(TURNS, MANUAL, "1.2"),
     Clause::new(&[Rule::BadValue], MANUAL, "1.2"),
     Clause::new(BROADCASTS, MANUAL, "1.2 and 2.2"),

@@ -21,7 +21,8 @@ const MANUAL: &str = "Eurotherm 480 instructions";
 const CLAUSES: &[Clause] = &[
     Clause::new(FRAMING, MANUAL, "2.2"),
     Clause::new(&[Rule::BadValue], MANUAL, "2.2"),
-    Clause::new(&[Rule::FrameTooLong], MANUAL, "2.2.1"),
+    Clause::new(&[Rule::FrameTooLong, Rule::MissingEot], MANUAL, "2.2.1"),
+    Clause::new(&[Rule::Rejected], MANUAL, "2.2.2"),
     Clause::new(TURNS, MANUAL, "2.2.2 and 2.2.3"),
 ];
 
@@ -75,9 +76,9 @@ fn is_end(byte: u8) -> bool {
     byte == EOT || byte == LF
 }
 
-/// EOT and LF mean the same. A terminal's Enter key puts CR first.
+/// EOT and LF mean the same. A terminal's Enter key puts CR first, and an echo doubles that.
 fn end(input: &[u8]) -> Parsed<'_, u8> {
-    preceded((spaces, opt(control(CR))), one(is_end)).parse(input)
+    preceded((spaces, run(0, 2, |byte| byte == CR)), one(is_end)).parse(input)
 }
 
 /// `[STX] command EOT`
@@ -90,7 +91,9 @@ fn chain(input: &[u8]) -> Parsed<'_, Chain<'_>> {
     let ignored =
         verify(run(0, LONGEST, is_printable), move |text: &[u8]| !(0..text.len()).any(|at| is_command(&text[at..])));
     let sign = || opt(spaced(|byte| byte == b'+' || byte == b'-'));
-    let set_all = delimited(control(b'S'), (sign(), number), ignored);
+    // The first digit starts the number, so a scale's `SD 120.45 g` sets the outputs.
+    let letters = run(0, LONGEST_LEGAL, |byte| byte == b' ' || byte.is_ascii_alphabetic());
+    let set_all = delimited((control(b'S'), letters), (sign(), number), ignored);
     let command = alt((
         set_all.map(|(sign, digits)| Chain::SetAll { negative: sign == Some(b'-'), digits }),
         preceded(control(b'E'), target).map(Chain::Emit),
@@ -141,6 +144,23 @@ fn magnitude(text: &[u8]) -> f64 {
     text.iter().filter(|byte| byte.is_ascii_digit()).fold(0.0, |sum, digit| sum * 10.0 + f64::from(digit - b'0'))
 }
 
+/// What was typed, if each character is followed by its echo.
+fn without_echo(digits: &[u8]) -> Option<Vec<u8>> {
+    let (pairs, []) = digits.as_chunks::<2>() else { return None };
+    pairs.iter().map(|[typed, echo]| (typed == echo).then_some(*typed)).collect()
+}
+
+fn typed_with_echo(request: &[u8], response: &[u8]) -> Option<Vec<u8>> {
+    match (chain(request).ok()?.1, response) {
+        (Chain::Number(digits), [LF, CR] | [CR]) => without_echo(digits),
+        _ => None,
+    }
+}
+
+fn spelled_number(digits: &[u8]) -> Data {
+    Data::Spelled(spelled(digits).into(), Some(magnitude(digits)))
+}
+
 fn accesses(direction: Direction, channel: Option<u8>, data: Data) -> impl Iterator<Item = Access> {
     let letter = if direction == Direction::Read { 'R' } else { 'E' };
     let channels = channel.map_or(CHANNELS, |channel| channel..=channel);
@@ -151,6 +171,12 @@ pub struct Special {
     spec: Spec,
     /// The outputs that the next number is for.
     selected: Option<Target>,
+    /// An address got no answer, or its channel was refused, and no EOT has followed.
+    owes_reset: bool,
+    /// The tap has heard a module, so a silence is no deafness of its own.
+    hears_replies: bool,
+    /// The EOT that was owed has come.
+    was_reset: bool,
 }
 
 impl Special {
@@ -158,8 +184,18 @@ impl Special {
         // A person may be typing.
         let spec = Spec::new("eurotherm-480", "Eurotherm 480 special protocol", CLAUSES);
         Special {
-            spec: Spec { seven_bit: true, checks_address: false, stall: Nanos::seconds(10), ..spec },
+            spec: Spec {
+                seven_bit: true,
+                checks_address: false,
+                stall: Nanos::seconds(10),
+                address_radix: 16,
+                longest_frame: Some(LONGEST_LEGAL),
+                ..spec
+            },
             selected: None,
+            owes_reset: false,
+            hears_replies: false,
+            was_reset: false,
         }
     }
 
@@ -175,6 +211,12 @@ impl Special {
                 let echo = unread.parsed(emit_echo(target.channel.is_some()).parse(unread.ascii), |len, _| reply(len));
                 // From a terminal, the same characters without the colon are the request again.
                 echo.filter(|_| !from_terminal || unread.ascii[1] == b':')
+            }
+            // On one tap the echo of each digit lies within the request, and only that of its end is left.
+            Ok((_, Chain::Number(digits)))
+                if from_terminal && without_echo(digits).is_some() && matches!(unread.ascii[0], LF | CR) =>
+            {
+                with_line_ending(unread, reply(0), &[&[LF, CR], &[CR]])
             }
             Ok((_, Chain::Number(_))) => {
                 let endings: &[&[u8]] =
@@ -225,7 +267,10 @@ impl Protocol for Special {
         }
         let request = unread.parsed(chain(text), |len, chain| match chain {
             Chain::Number(_) => Cut::supporting(len, Role::Request, unchecked),
-            Chain::SetAll { .. } if text[0] != STX => Cut::supporting(len, Role::Request, unchecked),
+            // With a letter after the S, it may be an X3.28 block that was cut short.
+            Chain::SetAll { .. } if text[0] != STX || text[2].is_ascii_alphabetic() => {
+                Cut::supporting(len, Role::Request, unchecked)
+            }
             _ => Cut::telling(len, Role::Request, unchecked),
         });
         request.or_else(|| unread.parsed(readings(text), |len, _| Cut::supporting(len, Role::Response, unchecked)))
@@ -265,11 +310,17 @@ impl Protocol for Special {
     }
 
     fn request(&mut self, frame: Heard, meaning: &mut Meaning) -> Due {
-        let selected = self.selected.take();
+        let (selected, owed_reset) = (self.selected.take(), std::mem::take(&mut self.owes_reset));
         let name = |target: Target| Address::new(&spelled(&target.address));
         if !frame.is_intact {
             meaning.title = format!("Request {} (damaged)", spelled(frame.bytes));
             return Due::Unknown;
+        }
+        if owed_reset && self.hears_replies {
+            let message = "The last address got no answer or a refusal, and no EOT or LF has reset the modules since.";
+            meaning.legality.fail(Rule::MissingEot, Role::Request, message);
+        } else if std::mem::take(&mut self.was_reset) {
+            meaning.legality.pass(Rule::MissingEot, Role::Request);
         }
         let len = frame.bytes.len();
         let too_long = || format!("The chain has {len} characters; the 480 takes {LONGEST_LEGAL}.");
@@ -294,11 +345,11 @@ impl Protocol for Special {
                 meaning.title =
                     format!("Write {}", selected.map_or("a value".to_owned(), |target| outputs(target.channel)));
                 let Some(target) = selected else { return Due::Unknown };
-                let data = Data::Spelled(spelled(digits).into(), Some(magnitude(digits)));
-                meaning.accesses.extend(accesses(Direction::Write, target.channel, data));
+                meaning.accesses.extend(accesses(Direction::Write, target.channel, spelled_number(digits)));
             }
             Ok(chain @ (Chain::Emit(target) | Chain::Receive(target))) => {
                 meaning.address = Some(name(target));
+                self.owes_reset = true;
                 let exists = target.channel.is_none_or(|channel| CHANNELS.contains(&channel));
                 meaning
                     .legality
@@ -321,8 +372,10 @@ impl Protocol for Special {
         Due::Reply
     }
 
-    fn response(&mut self, _request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
+    fn response(&mut self, request: Option<&[u8]>, frame: Heard, meaning: &mut Meaning) {
         meaning.title_unless_known("Reply");
+        let followed_address = std::mem::take(&mut self.owes_reset);
+        self.hears_replies = true;
         if !frame.is_intact {
             return;
         }
@@ -335,17 +388,24 @@ impl Protocol for Special {
         } else if let Ok((_, sign)) = refusal(frame.bytes) {
             let reason = format!("{} (format error, or no such channel)", if sign == NAK { "NAK" } else { "?" });
             meaning.refusal = Some(Refusal { code: None, reason, ground: Ground::Other });
-            self.selected = None;
+            (self.selected, self.owes_reset) = (None, followed_address);
+        } else if let Some(typed) = request.and_then(|request| typed_with_echo(request, frame.bytes)) {
+            meaning.accesses.iter_mut().for_each(|access| access.data = spelled_number(&typed));
         }
     }
 
     fn control(&mut self) {
         self.selected = None;
+        self.was_reset |= std::mem::take(&mut self.owes_reset);
+    }
+
+    fn lose_track(&mut self) {
+        self.owes_reset = false;
     }
 
     fn mismatch(&self, request: &[u8], response: &[u8]) -> Option<String> {
         let agrees = match chain(request).ok()?.1 {
-            _ if refusal(response).is_ok() => true,
+            _ if refusal(response).is_ok() || typed_with_echo(request, response).is_some() => true,
             Chain::Receive(target) => readings(response).is_ok_and(|(_, (answered, _))| answered == target),
             Chain::Emit(target) => {
                 emit_echo(target.channel.is_some()).parse(response).is_ok_and(|(_, echo)| echo == target)

@@ -4,8 +4,9 @@ use nom::Parser;
 use nom::sequence::{delimited, preceded};
 
 use super::characters::{Parsed, any, control, decimal, mostly, one, run, through, two_digits};
-use super::ditel::{CLAUSES, Kind, kind_of, read_command, read_value};
-use super::{Cut, Due, Expectation, Field, Heard, Labeller, Probe, Protocol, Spec, Unread, xor};
+use super::clause::CHECKSUM;
+use super::ditel::{CLAUSES, Kind, MANUAL, kind_of, read_command, read_value};
+use super::{Clause, Cut, Due, Expectation, Field, Heard, Labeller, Probe, Protocol, Spec, Unread, xor};
 use crate::transaction::{Address, Damage, Ground, Integrity, Meaning, Refusal, Role, Rule, WrongMethod};
 use crate::wire::text::{ACK, ETX, NAK, SOH, STX, is_printable, spelled};
 
@@ -65,7 +66,14 @@ pub struct Iso1745 {
 
 impl Iso1745 {
     pub fn new() -> Self {
-        Iso1745 { spec: Spec { seven_bit: true, checks_address: false, ..Spec::new("iso1745", "ISO 1745", CLAUSES) } }
+        let own = [Clause::new(CHECKSUM, MANUAL, "1.2"), Clause::new(&[Rule::Rejected], MANUAL, "1.2")];
+        Iso1745 {
+            spec: Spec {
+                seven_bit: true,
+                checks_address: false,
+                ..Spec::new("iso1745", "ISO 1745", &[CLAUSES, &own].concat())
+            },
+        }
     }
 }
 

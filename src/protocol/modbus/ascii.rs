@@ -47,6 +47,7 @@ fn message_of(frame: &[u8]) -> Vec<u8> {
 impl Ascii {
     pub fn new() -> Self {
         let spec = Spec {
+            longest_frame: Some(LONGEST_LEGAL),
             seven_bit: true,
             stall: Nanos::seconds(5),
             pause_in_frame: Some(Silence::Fixed(Nanos::seconds(1))),

@@ -26,6 +26,7 @@ pub struct Rtu {
 impl Rtu {
     pub fn modbus() -> Self {
         let spec = Spec {
+            longest_frame: Some(LONGEST_LEGAL),
             gap_before_frame: Some(Silence::CharactersOrFixed(3.5, Nanos::micros(1750))),
             pause_in_frame: Some(Silence::CharactersOrFixed(1.5, Nanos::micros(750))),
             turnaround: Some(TURNAROUND),

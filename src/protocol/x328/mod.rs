@@ -13,15 +13,16 @@ use crate::transaction::{Access, Address, Damage, Data, Direction, Flaw, Ground,
 use crate::wire::text::{ACK, BS, ENQ, EOT, ETX, NAK, STX, is_printable, spelled};
 use grammar::{Block, Dialect, Opening, WILDCARD};
 
-const MANUAL: &str = "Eurotherm 480 instructions";
+/// Each maker's manual describes the protocol in its own chapters, which a device's profile cites instead.
+const STANDARD: &str = "EI-Bisynch (ANSI X3.28, 2.5 and A4)";
 const CLAUSES: &[Clause] = &[
-    Clause::new(FRAMING, MANUAL, "2.1.2 and 2.1.3"),
-    Clause::new(&[Rule::MissingEot, Rule::AddressNotDoubled], MANUAL, "2.1.2.1"),
-    Clause::new(TURNS, MANUAL, "2.1.2.2 and 2.1.3.2"),
-    Clause::new(&[Rule::Rejected], MANUAL, "2.1.2.2.3 and 2.1.3.2.4"),
-    Clause::new(CHECKSUM, MANUAL, "2.1.2.2.4"),
-    Clause::new(&[Rule::OutOfSequence], MANUAL, "2.1.2.2.5 and 2.1.3.2"),
-    Clause::new(&[Rule::AckOfBadReply], "Eurotherm TU communications manual", "page 2-7"),
+    Clause::new(FRAMING, STANDARD, "message format"),
+    Clause::new(&[Rule::AddressNotDoubled], STANDARD, "addressing"),
+    Clause::new(&[Rule::MissingEot], STANDARD, "termination"),
+    Clause::new(TURNS, STANDARD, "polling and selection"),
+    Clause::new(&[Rule::Rejected, Rule::OutOfSequence], STANDARD, "polling and selection"),
+    Clause::new(CHECKSUM, STANDARD, "block check"),
+    Clause::new(&[Rule::AckOfBadReply], STANDARD, "block check"),
 ];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,6 +53,10 @@ pub struct Bisynch {
 
     /// The last address that was not doubled. The line does not do the same damage twice.
     undoubled: Vec<u8>,
+    /// The tap has heard a slave, so a silence is no deafness of its own.
+    hears_replies: bool,
+    /// The master has yet to show what it makes of a damaged reply.
+    follows_damage: bool,
 }
 
 impl Bisynch {
@@ -59,6 +64,7 @@ impl Bisynch {
         Bisynch {
             spec: Spec {
                 seven_bit: true,
+                address_radix: 16,
                 checks_address: false,
                 ..Spec::new("ei-bisynch", "EI-Bisynch (ANSI X3.28)", CLAUSES)
             },
@@ -69,6 +75,8 @@ impl Bisynch {
             may_be_reset: true,
 
             undoubled: Vec::new(),
+            hears_replies: false,
+            follows_damage: false,
         }
     }
 
@@ -127,10 +135,9 @@ impl Bisynch {
         self.in_sequence(matches!(self.link, Link::Replied { .. }), meaning, || {
             format!("The master sent {name} when no unit had replied to a poll.")
         });
-        if let Link::Replied { intact } = self.link {
-            meaning.legality.require(Rule::AckOfBadReply, Role::Request, intact || byte != ACK, || {
-                "The master acknowledged a reply that reached this tap damaged; it should send NAK.".to_owned()
-            });
+        if self.link == (Link::Replied { intact: false }) && byte == ACK {
+            let message = "The master acknowledged a reply that reached this tap damaged; it should send NAK.";
+            meaning.legality.fail(Rule::AckOfBadReply, Role::Request, message);
         }
         self.link = Link::Polled;
         if byte == NAK {
@@ -233,13 +240,23 @@ impl Protocol for Bisynch {
     }
 
     fn request(&mut self, frame: Heard, meaning: &mut Meaning) -> Due {
+        if std::mem::take(&mut self.follows_damage) && frame.is_intact {
+            meaning.legality.pass(Rule::AckOfBadReply, Role::Request);
+        }
         if let [byte @ (ACK | NAK | BS)] = *frame.bytes {
             self.scroll(byte, meaning);
         } else if let Ok((_, opening)) = grammar::opening(frame.bytes) {
             self.open(opening, frame, meaning);
         } else if let Ok((_, block)) = grammar::block(frame.bytes) {
-            self.in_sequence(matches!(self.link, Link::Selected | Link::Written), meaning, || {
-                "The master sent a text block when no unit was selected.".to_owned()
+            let is_unanswered = self.link == Link::Selected && self.hears_replies && !self.may_be_reset;
+            self.in_sequence(matches!(self.link, Link::Selected | Link::Written) && !is_unanswered, meaning, || {
+                match is_unanswered {
+                    true => {
+                        "No unit answered, and the master sent another text block; it must send EOT and the address."
+                    }
+                    false => "The master sent a text block when no unit was selected.",
+                }
+                .to_owned()
             });
             self.write(block, frame, meaning);
         } else {
@@ -289,6 +306,8 @@ impl Protocol for Bisynch {
                 Link::Closed
             }
         };
+        self.hears_replies = true;
+        self.follows_damage = self.link == (Link::Replied { intact: false });
     }
 
     fn control(&mut self) {
