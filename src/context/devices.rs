@@ -8,7 +8,7 @@ use super::library::Library;
 use crate::device::map::{Map, MapOption, Settings};
 use crate::device::{Profile, Testimony, Witness};
 use crate::support::encoding;
-use crate::transaction::Key;
+use crate::transaction::{Address, Key};
 
 pub const EVERY_ADDRESS: &str = "*";
 
@@ -103,6 +103,12 @@ impl Assigned {
     }
 }
 
+/// Whether an address is the hex spelling of a device's decimal number.
+pub fn is_in_hex(address: &Address, typed: &str, profile: &Profile) -> bool {
+    profile.limits.decimal_addresses == Some(true)
+        && typed.parse::<u8>().is_ok_and(|number| u8::from_str_radix(address.as_str(), 16) == Ok(number))
+}
+
 /// Why a profile seems not to be for this capture.
 pub fn mismatch(address: &str, profile: &Profile, witness: &Witness) -> Option<String> {
     let heard: Vec<_> = witness.addresses().take(12).map(|address| address.as_str()).collect();
@@ -110,6 +116,7 @@ pub fn mismatch(address: &str, profile: &Profile, witness: &Witness) -> Option<S
         _ if heard.is_empty() => return None,
         _ if address == EVERY_ADDRESS => witness.everyone(),
         Some(testimony) => testimony,
+        None if witness.addresses().any(|heard| is_in_hex(heard, address, profile)) => return None,
         None => {
             return Some(format!("unit {address} was not heard; the capture begins with units {}", heard.join(", ")));
         }

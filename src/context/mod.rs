@@ -58,7 +58,6 @@ pub struct Context {
     /// The register maps among them, and what the capture showed when they were read.
     #[cfg_attr(not(feature = "gui"), expect(dead_code))]
     pub maps: Vec<(Assignment, Map)>,
-    #[cfg_attr(not(feature = "gui"), expect(dead_code))]
     pub witness: Witness,
     /// How the maps were understood, and which profiles seem not to fit.
     pub notices: Vec<String>,
@@ -97,17 +96,29 @@ impl Context {
         self.limits.response_timeout.unwrap_or(own.fold(DEFAULT_TIMEOUT, Nanos::max))
     }
 
-    /// The profile assigned to an address, or else the one assigned to every address.
+    /// The profile assigned to an address, or else the one assigned to every address, among those that speak the protocol.
     pub fn profile_at(&self, protocol: ProtocolId, address: Option<&Address>) -> Option<ProfileId> {
-        let name = &self.registry.get(protocol).spec().name;
-        let speaks = |profile: &Profile| {
-            profile.protocols.is_empty() || profile.protocols.iter().any(|known| name.eq_ignore_ascii_case(known))
+        let spec = self.registry.get(protocol).spec();
+        self.assigned(spec, address, |profile| profile.speaks(&spec.name))
+    }
+
+    pub fn assigned(
+        &self,
+        spec: &Spec,
+        address: Option<&Address>,
+        suits: impl Fn(&Profile) -> bool,
+    ) -> Option<ProfileId> {
+        let find = |fits: &dyn Fn(&str, &Profile) -> bool| {
+            self.devices.iter().rposition(|(typed, profile)| fits(typed, profile) && suits(profile))
         };
-        let find = |fits: &dyn Fn(&str) -> bool| {
-            self.devices.iter().rposition(|(typed, profile)| fits(typed) && speaks(profile))
+        let is_decimal_of = |typed: &str, profile: &Profile| {
+            spec.address_radix == 16
+                && address.is_some_and(|address| devices::is_in_hex(address, typed, profile))
+                && self.witness.of(typed).is_none()
         };
-        find(&|typed| address.is_some_and(|address| address.is(typed)))
-            .or_else(|| find(&|typed| typed == EVERY_ADDRESS))
+        find(&|typed, _| address.is_some_and(|address| address.is(typed)))
+            .or_else(|| find(&is_decimal_of))
+            .or_else(|| find(&|typed, _| typed == EVERY_ADDRESS))
             .map(ProfileId)
     }
 

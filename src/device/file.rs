@@ -6,20 +6,23 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::meanings::Meanings;
-use super::parameter::{BitField, Kind, Permission, WordOrder};
+use super::parameter::{BitField, Kind, Permission, Share, WordOrder};
 use crate::protocol::Silence;
 use crate::support::toml_file::{FormatVersion, Label, Parsed};
-use crate::transaction::Table;
-use crate::wire::Nanos;
+use crate::transaction::{Rule, Table};
+use crate::wire::{Mode, Nanos};
 
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ProfileFile {
     #[serde(rename = "format")]
-    _format: FormatVersion<1>,
+    _format: FormatVersion<2>,
     pub device: About,
     #[serde(default)]
     pub limits: Limits,
+    /// By the name of a protocol.
+    #[serde(default)]
+    pub on: BTreeMap<Label, Usage>,
     #[serde(default)]
     pub exceptions: Meanings,
     #[serde(default)]
@@ -46,6 +49,24 @@ pub struct About {
     pub protocols: Option<Vec<Label>>,
     /// The profile lists every parameter, so any other is an error.
     pub complete: Option<bool>,
+}
+
+/// How a device uses one of its protocols.
+#[derive(Clone, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Usage {
+    #[serde(default)]
+    pub formats: Vec<Parsed<Mode>>,
+    pub value_digits: Option<usize>,
+    /// A value is padded to so many digits, of which a decimal point may be one.
+    pub least_figures: Option<usize>,
+    #[serde(default)]
+    pub unsigned: bool,
+    /// The device's own account of the protocol, its place there, and that of each rule that has one of its own.
+    pub document: Option<Label>,
+    pub section: Option<Label>,
+    #[serde(default)]
+    pub sections: BTreeMap<Rule, Label>,
 }
 
 /// What a device does when its registers are read as bits.
@@ -98,6 +119,11 @@ limits! {
     ignores_decimal_point: bool,
     value_digits: usize,
     scroll: Vec<Label>,
+    speeds: Vec<u32>,
+    /// The lowest and the highest that it can be set to.
+    addresses: [u32; 2],
+    /// Its address is known by a decimal number, even where a protocol sends it in hex.
+    decimal_addresses: bool,
 }
 
 /// A table written in place, or the name of one under `[codes]` or `[flags]`.
@@ -133,6 +159,8 @@ pub struct Entry {
     pub range: Option<[f64; 2]>,
     #[serde(default)]
     pub also: Vec<f64>,
+    pub step: Option<f64>,
+    pub share: Option<Share>,
     pub delete: Option<f64>,
     pub codes: Option<MeaningsRef>,
     pub write_codes: Option<MeaningsRef>,

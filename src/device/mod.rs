@@ -17,3 +17,7 @@ pub use parameter::{Parameter, Permission};
 pub use profile::{Profile, Slot, Source};
 pub use value::{Device, Value};
 pub use witness::{Testimony, Witness};
+
+pub use file::Usage;
+
+pub use parameter::Share;

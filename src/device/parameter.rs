@@ -129,6 +129,14 @@ impl BitField {
     }
 }
 
+/// Limits that are multiples of another holding register of the device.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Share {
+    pub of_holding: u16,
+    pub range: [f64; 2],
+}
+
 #[derive(Clone, Debug)]
 pub struct Parameter {
     pub unit: Option<Label>,
@@ -142,6 +150,9 @@ pub struct Parameter {
     pub range: Option<[f64; 2]>,
     pub also: Vec<f64>,
     pub delete: Option<f64>,
+    /// Within the range, values are this far apart.
+    pub step: Option<f64>,
+    pub share: Option<Share>,
     pub codes: Option<Arc<Meanings>>,
     pub write_codes: Option<Arc<Meanings>>,
     pub flags: Option<Arc<Meanings>>,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use toml::Spanned;
 
-use super::file::{Block, Entry, Limits, MeaningsRef, ProfileFile};
+use super::file::{Block, Entry, Limits, MeaningsRef, ProfileFile, Usage};
 use super::meanings::Meanings;
 use super::parameter::{Parameter, Permission};
 use crate::support::toml_file::{self, Fault, Label};
@@ -54,6 +54,9 @@ pub struct Profile {
     pub complete: bool,
     pub limits: Limits,
     pub exceptions: Meanings,
+    usages: BTreeMap<Label, Usage>,
+    /// The holding registers that the limits of others depend on.
+    pub bases: Vec<u16>,
     slots: HashMap<Key, Slot>,
 }
 
@@ -89,6 +92,8 @@ impl Profile {
         self.complete = about.complete.unwrap_or(self.complete);
         self.limits = file.limits.clone().over(std::mem::take(&mut self.limits));
         self.exceptions.0.extend(file.exceptions.0.clone());
+        self.usages.extend(file.on.clone());
+        self.bases.extend(file.parameters.iter().filter_map(|entry| Some(entry.get_ref().share?.of_holding)));
         for id in &about.remove {
             if !self.remove(&Key::parse(id.get_ref())) {
                 return Err(Fault::at(
@@ -205,6 +210,18 @@ impl Profile {
         })
     }
 
+    pub fn speaks(&self, protocol: &str) -> bool {
+        self.protocols.is_empty() || self.protocols.iter().any(|known| protocol.eq_ignore_ascii_case(known))
+    }
+
+    pub fn usage(&self, protocol: &str) -> Option<&Usage> {
+        self.usages.iter().find_map(|(name, usage)| protocol.eq_ignore_ascii_case(name).then_some(usage))
+    }
+
+    pub fn has_parameter(&self, is_wanted: impl Fn(&Parameter) -> bool) -> bool {
+        self.slots.values().any(|slot| is_wanted(&slot.parameter))
+    }
+
     pub fn parameter_count(&self) -> usize {
         self.slots.values().filter(|slot| slot.part == 0 && slot.name.is_some()).count()
     }
@@ -234,6 +251,10 @@ fn parameter(entry: &Entry, read_only: bool, tables: &Tables) -> Result<Arc<Para
             entry.kind.registers() == Some(1) && registers > 1 && entry.name.is_some(),
             "a value of several registers needs a `type`",
         ),
+        (
+            entry.step.is_some_and(|step| !(step.is_normal() && step > 0.0) || entry.range.is_none()),
+            "`step` must be above 0, and needs a `range`",
+        ),
         (entry.range.is_some_and(|[low, high]| low > high), "`range` must give the lower limit first"),
         (
             entry.fields.iter().any(|field| field.bits[0] > field.bits[1] || field.bits[1] > 63),
@@ -262,6 +283,8 @@ fn parameter(entry: &Entry, read_only: bool, tables: &Tables) -> Result<Arc<Para
         range: entry.range,
         also: entry.also.clone(),
         delete: entry.delete,
+        step: entry.step,
+        share: entry.share,
         codes: find(&entry.codes, &tables.codes, "codes")?,
         write_codes: find(&entry.write_codes, &tables.codes, "codes")?,
         flags,

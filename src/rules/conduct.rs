@@ -7,7 +7,7 @@ use crate::transaction::{Address, Blame, Direction, Ground, Outcome, Repeat, Rul
 use crate::wire::{Nanos, Span};
 
 /// A request refused for good is futile to send this many times in a row.
-const FUTILE: usize = 3;
+pub const FUTILE: usize = 3;
 
 #[derive(Clone, Copy)]
 enum Previous {
@@ -19,6 +19,8 @@ enum Previous {
 #[derive(Default)]
 pub struct Conduct {
     previous: Option<Previous>,
+    /// Some request was answered properly, so the master has shown what it does when nothing is wrong.
+    has_routine: bool,
     /// For each device and function, the quickest of its replies, and how many there were.
     quickest: HashMap<(Address, Option<u8>), (Nanos, usize)>,
 }
@@ -50,7 +52,10 @@ impl Conduct {
                     finding.severity = Severity::Error;
                 }
             }
-            Some(Previous::DamagedReply) if transaction.pairing.repeat == Repeat::PerhapsScheduled => {
+            Some(Previous::DamagedReply)
+                if transaction.pairing.repeat == Repeat::PerhapsScheduled
+                    || retry && !self.has_routine && !transaction.meaning.asks_again =>
+            {
                 audit.cannot_tell(Rule::DamagedReplyNotRetried, Blame::Master)
             }
             Some(Previous::DamagedReply) => {
@@ -58,16 +63,18 @@ impl Conduct {
                     "The reply before was damaged, and the master did not ask again. It discarded the data or accepted them.".to_owned()
                 });
             }
+            Some(Previous::RefusedForGood { .. }) if transaction.pairing.repeat == Repeat::PerhapsScheduled => {}
             Some(Previous::RefusedForGood { times }) => {
                 refusals = if retry { times } else { 0 };
-                audit.require(Rule::FutileRetry, Blame::Master, refusals < FUTILE, || {
-                    format!(
-                        "The master repeats a request that has been refused {times} times in a row, and always will be."
-                    )
-                });
+                if !retry || refusals >= FUTILE {
+                    audit.require(Rule::FutileRetry, Blame::Master, !retry, || {
+                        format!("The master repeats a request that has been refused {times} times in a row, and always will be.")
+                    });
+                }
             }
             None => {}
         }
+        self.has_routine |= transaction.response().is_some_and(|response| response.is_intact());
         self.learn(transaction);
         if let Some(waited) = transaction.waited.filter(|_| !transaction.pairing.is_doubtful) {
             self.check_time_out(transaction, waited, limits);

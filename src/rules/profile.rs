@@ -1,36 +1,35 @@
 //! Rules that hold a request against the profile of the device that it is for.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::HashMap;
 
-use super::timing::{Bound, Test};
-use crate::device::{Bits, Device, Number, Parameter, Permission, Profile, Slot, Value};
-use crate::transaction::{Access, Address, Audit, Blame, Data, Direction, Key, Rule, Transaction};
-use crate::wire::{Nanos, Span, Timing};
+use super::pacing::Pacing;
+use crate::context::Context;
+use crate::device::{Bits, Device, Number, Parameter, Permission, Profile, Share, Slot, Usage, Value};
+use crate::transaction::{Access, Address, Audit, Blame, Data, Direction, Key, Rule, Table, Transaction};
 
-/// This many writes to one EEPROM cell within `WEAR_PERIOD` would use up tens of thousands of cycles in a month.
-const WEAR_WRITES: usize = 10;
-const WEAR_PERIOD: Nanos = Nanos::seconds(600);
 const MOST_REMEMBERED: usize = 4096;
 
-/// When devices last took writes that they need time to recover from.
 #[derive(Default)]
-pub struct Writes {
-    /// Parameters of one device with the same interval share it.
-    paced: HashMap<(Option<Address>, Nanos), Span>,
-    stored: HashMap<(Option<Address>, Key), VecDeque<Span>>,
+pub struct Memory {
+    pacing: Pacing,
+    /// The latest value of each register that the limits of another depend on.
+    bases: HashMap<(Option<Address>, u16), f64>,
 }
 
 struct Check<'a> {
     transaction: &'a Transaction,
     device: Device<'a>,
     profile: &'a Profile,
+    usage: Option<&'a Usage>,
+    memory: &'a mut Memory,
     audit: Audit,
 }
 
-pub fn check(transaction: &mut Transaction, device: Device, profile: &Profile, writes: &mut Writes) {
-    let audit = std::mem::take(&mut transaction.audit);
-    let mut check = Check { transaction, device, profile, audit };
-    check.run(writes);
+pub fn check(transaction: &mut Transaction, context: &Context, profile: &Profile, memory: &mut Memory) {
+    let (device, audit) = (context.device(transaction), std::mem::take(&mut transaction.audit));
+    let usage = context.spec(transaction).and_then(|spec| profile.usage(&spec.name));
+    let mut check = Check { transaction, device, profile, usage, memory, audit };
+    check.run();
     transaction.audit = check.audit;
 }
 
@@ -46,7 +45,7 @@ impl Check<'_> {
         self.audit.require(rule, Blame::Master, holds || !is_new, message)
     }
 
-    fn run(&mut self, writes: &mut Writes) {
+    fn run(&mut self) {
         let (meaning, Profile { limits, title, .. }) = (&self.transaction.meaning, self.profile);
         let request_len = self.transaction.request().map_or(0, |request| request.bytes.len());
         if let (Some(function), Some(supported)) = (meaning.function, &limits.functions) {
@@ -68,13 +67,32 @@ impl Check<'_> {
             }
         }
         self.scroll_order();
+        self.memory.pacing.request(self.transaction, &mut self.audit);
         // In a one-byte request the slave, not the master, chose the parameter.
         for access in meaning.accesses.iter().filter(|_| request_len > 1) {
             self.addressing(access);
             if access.direction == Direction::Write {
                 let mut values = Vec::new();
                 self.device.values(access, &mut values);
-                values.iter().for_each(|value| self.written(access, value, writes));
+                values.iter().for_each(|value| self.written(access, value));
+            }
+            if !self.profile.bases.is_empty() && self.transaction.took_effect() {
+                self.remember_bases(access);
+            }
+        }
+    }
+
+    fn remember_bases(&mut self, access: &Access) {
+        let (mut values, meaning) = (Vec::new(), &self.transaction.meaning);
+        self.device.values(access, &mut values);
+        for value in values {
+            let (Key::Numbered(Table::Holding, number), Some(raw)) = (value.key, value.raw) else { continue };
+            let number = number.wrapping_sub(self.device.register_base);
+            if self.profile.bases.contains(&number) {
+                if meaning.broadcast || self.memory.bases.len() > MOST_REMEMBERED {
+                    self.memory.bases.clear();
+                }
+                self.memory.bases.insert((meaning.address.clone(), number), raw.as_f64());
             }
         }
     }
@@ -143,11 +161,10 @@ impl Check<'_> {
             );
         }
         if self.transaction.meaning.broadcast {
-            if access.direction == Direction::Read {
-                self.require(Rule::BroadcastRead, false, || {
-                    "The broadcast address is for writes only. Address one unit.".to_owned()
-                });
-            } else if limits.restricts_broadcast == Some(true) {
+            self.require(Rule::BroadcastRead, access.direction == Direction::Write, || {
+                "The broadcast address is for writes only. Address one unit.".to_owned()
+            });
+            if access.direction == Direction::Write && limits.restricts_broadcast == Some(true) {
                 let found = first_that(&|parameter| !parameter.broadcast);
                 self.require(Rule::NotBroadcastable, found.is_none(), || {
                     format!("{} cannot be broadcast to the {title}.", name(found.unwrap_or(0)))
@@ -186,7 +203,7 @@ impl Check<'_> {
         }
     }
 
-    fn written(&mut self, access: &Access, value: &Value, writes: &mut Writes) {
+    fn written(&mut self, access: &Access, value: &Value) {
         let Some(parameter) =
             value.slot.map(|slot| &*slot.parameter).filter(|parameter| parameter.access != Permission::Read)
         else {
@@ -197,12 +214,7 @@ impl Check<'_> {
             self.require(Rule::BadValue, meant.is_some(), || {
                 format!("{name} takes a number, and was sent \"{text}\".")
             });
-            if let Some(most) = limits.value_digits {
-                let digits = text.chars().filter(char::is_ascii_hexdigit).count();
-                self.require(Rule::BadValue, digits <= most, || {
-                    format!("\"{text}\" has {digits} digits; the {title} takes {most}.")
-                });
-            }
+            self.spelling(text);
             if limits.ignores_decimal_point == Some(true) {
                 let unchanged = *meant == value.raw.map(Number::as_f64);
                 self.require(Rule::IgnoredDecimalPoint, unchanged, || {
@@ -213,7 +225,27 @@ impl Check<'_> {
         if let Some(raw) = value.raw {
             self.range(&name, raw, parameter);
         }
-        self.pace(&name, value, parameter, writes);
+        self.memory.pacing.write(self.transaction, &name, &value.key, parameter, &mut self.audit);
+    }
+
+    fn spelling(&mut self, text: &str) {
+        let (title, usage) = (&self.profile.title, self.usage);
+        let digits = text.chars().filter(char::is_ascii_hexdigit).count();
+        if let Some(most) = usage.and_then(|usage| usage.value_digits).or(self.profile.limits.value_digits) {
+            self.require(Rule::BadValue, digits <= most, || {
+                format!("\"{text}\" has {digits} digits; the {title} takes {most}.")
+            });
+        }
+        if let Some(least) = usage.and_then(|usage| usage.least_figures) {
+            self.require(Rule::BadValue, digits + usize::from(text.contains('.')) >= least, || {
+                format!("\"{text}\" is too short; the {title} takes a block of {least} figures, with leading zeros.")
+            });
+        }
+        if usage.is_some_and(|usage| usage.unsigned) {
+            self.require(Rule::BadValue, !text.contains('-'), || {
+                format!("\"{text}\" has a sign; the {title} takes none.")
+            });
+        }
     }
 
     fn range(&mut self, name: &str, raw: Number, parameter: &Parameter) {
@@ -228,6 +260,19 @@ impl Check<'_> {
                 finding.compared(shown(number), allowed);
                 return;
             }
+            if let Some(step) = parameter.step.filter(|_| (low..=high).contains(&number)) {
+                self.require(Rule::OutOfRange, (number - low) % step == 0.0, || {
+                    format!(
+                        "{name} is set to {}; it goes from {} in steps of {}.",
+                        shown(number),
+                        shown(low),
+                        step * parameter.scale
+                    )
+                });
+            }
+        }
+        if let Some(share) = parameter.share {
+            self.share(name, number, share);
         }
         // Beside a range, `codes` only name special values; `write_codes` are all that may be written.
         if let Some(codes) =
@@ -247,44 +292,17 @@ impl Check<'_> {
         }
     }
 
-    fn pace(&mut self, name: &str, value: &Value, parameter: &Parameter, writes: &mut Writes) {
-        let transaction = self.transaction;
-        let Some(now) = transaction.request().map(|request| request.end) else { return };
-        let (address, timing) = (transaction.meaning.address.clone(), transaction.setup.timing);
-        if writes.paced.len() + writes.stored.len() > MOST_REMEMBERED {
-            *writes = Writes::default();
-        }
-        if let Some(interval) = parameter.write_interval {
-            let key = (address.clone(), interval);
-            if let Some(since) =
-                writes.paced.get(&key).filter(|last| **last != now || timing == Timing::None).map(|last| now - *last)
-            {
-                Test(Rule::WriteTooSoon, Blame::Master, timing).apply(
-                    &mut self.audit,
-                    since,
-                    Bound::AtLeast(interval),
-                    || {
-                        format!(
-                            "{name} is written {since} after the write before; the device takes one every {interval}."
-                        )
-                    },
-                );
-            }
-            if transaction.took_effect() {
-                writes.paced.insert(key, now);
-            }
-        }
-        if parameter.eeprom && transaction.took_effect() {
-            let times = writes.stored.entry((address, value.key.clone())).or_default();
-            times.push_back(now);
-            match times.len().ge(&WEAR_WRITES).then(|| times.pop_front()).flatten().map(|first| now - first) {
-                Some(within) => {
-                    Test(Rule::EepromWear, Blame::Master, timing).apply(&mut self.audit, within, Bound::AtLeast(WEAR_PERIOD), || {
-                        format!("{name} is kept in EEPROM, and was written {WEAR_WRITES} times in {within}. Write it only when it changes.")
-                    });
-                }
-                None => self.audit.pass(Rule::EepromWear, Blame::Master),
-            }
+    fn share(&mut self, name: &str, number: f64, Share { of_holding, range: [low, high] }: Share) {
+        let Some(&base) = self.memory.bases.get(&(self.transaction.meaning.address.clone(), of_holding)) else {
+            return self.audit.cannot_tell(Rule::OutOfRange, Blame::Master);
+        };
+        let slot = self.profile.slot(&Key::Numbered(Table::Holding, of_holding));
+        let other = slot.and_then(|slot| slot.name.as_deref()).unwrap_or("the value that it depends on");
+        // A manual does not say which way a device rounds.
+        let (least, most) = ((base * low).floor(), (base * high).ceil());
+        let message = || format!("{name} is set to {number}; with {other} at {base}, its range is {least} to {most}.");
+        if let Some(finding) = self.require(Rule::OutOfRange, (least..=most).contains(&number), message) {
+            finding.compared(number, format!("{least} to {most}"));
         }
     }
 }

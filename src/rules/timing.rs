@@ -8,10 +8,10 @@ use crate::wire::{Nanos, Setup, Span, Tap, Timing};
 
 /// The limits for one transaction: the protocol's, overridden by the profile's, overridden by the user's.
 pub struct Limits {
-    gap: Option<Silence>,
-    pause: Option<Silence>,
-    timeout: Nanos,
-    max_reply_time: Option<Nanos>,
+    pub gap: Option<Silence>,
+    pub pause: Option<Silence>,
+    pub timeout: Nanos,
+    pub max_reply_time: Option<Nanos>,
     pub reply_time: Option<Nanos>,
     pub write_reply_time: Option<Nanos>,
     /// A turnaround that someone has demanded, and the one that is merely customary.

@@ -5,7 +5,10 @@ use crate::transaction::{Audit, Blame, Check, Frame, Outcome, Rule, Severity, St
 use crate::wire::{Nanos, Span, Tap};
 
 /// A slave must not, or cannot, answer a request that breaks one of these.
-const EXCUSES: [Rule; 8] = [
+const EXCUSES: [Rule; 11] = [
+    Rule::WrongProtocol,
+    Rule::WrongLineSettings,
+    Rule::BadAddress,
     Rule::FrameTooLong,
     Rule::GapInFrame,
     Rule::GapTooShort,

@@ -52,10 +52,12 @@ fn plugins_of_version_1_load() {
 #[test]
 fn plugins_of_version_2_load() {
     let (folder, stored) = (Folder::new(), std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/stored/2"));
-    for name in ["protocol.toml", "plugin.trace"] {
+    for name in ["protocol.toml", "profile.toml", "plugin.trace"] {
         folder.write(name, std::fs::read(stored.join(name)).unwrap());
     }
     assert_eq!(values_of(&folder.decode("plugin.trace --plugins protocol.toml")), ["level=126"]);
+    let plan = folder.run("plan relay ei-bisynch --plugins profile.toml").succeeded().out;
+    assert!(plan.contains("4800 or 9600 baud, 7E1") && plan.contains("Relay handbook, 7.2"), "{plan}");
 }
 
 #[test]
