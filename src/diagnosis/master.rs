@@ -23,6 +23,8 @@ pub struct MasterHabits {
     retry_run: u64,
     /// From an answered request to the next.
     pub(super) pace: Histogram,
+    /// From a reply to the next request.
+    pauses: Histogram,
     pub(super) soonest_retry: Option<Nanos>,
     /// For each request that went unanswered, the least that the master then waited.
     pub(super) waits: HashMap<Bytes, Nanos>,
@@ -74,10 +76,11 @@ impl MasterHabits {
                 self.damaged_replies += 1;
                 self.damaged_retried += retry;
             }
-            Some(Aftermath::Answered { request_end }) => {
+            Some(Aftermath::Answered { request_end, reply_end }) => {
                 self.retry_run = 0;
                 if transaction.setup.timing != Timing::None {
                     self.pace.add(transaction.time - request_end);
+                    self.pauses.add((transaction.time - reply_end).max(Nanos::ZERO));
                 }
             }
             None => self.retry_run = 0,
@@ -88,8 +91,8 @@ impl MasterHabits {
             (_, Some(response)) if !response.is_intact() && !transaction.pairing.overtaken => {
                 Some(Aftermath::DamagedReply)
             }
-            (Outcome::Answered, _) if waited.is_none() => {
-                Some(Aftermath::Answered { request_end: request.end.estimate() })
+            (Outcome::Answered, Some(response)) if waited.is_none() => {
+                Some(Aftermath::Answered { request_end: request.end.estimate(), reply_end: response.end.estimate() })
             }
             _ => None,
         };
@@ -117,22 +120,35 @@ impl MasterHabits {
         }
     }
 
-    /// Three sentences: on its time-out, its retries, and damaged replies.
-    pub fn describe(&self) -> [(&'static str, String); 3] {
-        let timeout = match (self.timeouts.min(), self.timeouts.max()) {
-            (Some(least), Some(most)) if most.scale(0.9) <= least => {
-                format!("It waits about {least} for a reply ({}).", counted(self.timeouts.count(), "sample"))
-            }
-            (Some(least), Some(most)) => format!(
-                "It went on {least} to {most} after an unanswered request ({}).",
-                counted(self.timeouts.count(), "sample")
+    /// The wait after a silence holds the time-out, and perhaps the pause that the master makes after any poll.
+    fn describe_time_out(&self) -> String {
+        let samples = counted(self.timeouts.count(), "sample");
+        match (self.timeouts.min(), self.pauses.median()) {
+            (Some(wait), Some(pause)) if pause <= wait.scale(0.1) => format!("About {wait} ({samples})."),
+            (Some(wait), Some(pause)) if pause < wait => format!(
+                "Between {} and {wait} ({samples}): the wait after a silence may include its pause.",
+                wait - pause
             ),
+            (Some(wait), _) => format!("At most {wait} ({samples}): the capture cannot tell it from its pause."),
             _ if self.unanswered > 0 => "Not measurable: the capture has no times.".to_owned(),
             _ => "Not exercised: no request went unanswered.".to_owned(),
+        }
+    }
+
+    /// A sentence each on its time-out, its retries, damaged replies, and its pause between polls.
+    pub fn describe(&self) -> [(&'static str, String); 4] {
+        let pause = match (self.pauses.min(), self.pauses.median()) {
+            (Some(least), Some(usual)) => {
+                format!("Usually {usual} from a reply to the next request, and at least {least}.")
+            }
+            _ => "Not measurable: no reply was timed.".to_owned(),
         };
+        // With one request and no answer ever, a retry looks just like the next poll.
+        let is_monotonous =
+            self.pace.count() == 0 && self.successors.len() <= 1 && self.unanswered_retried == self.unanswered;
         let retries = match (self.unanswered, self.unanswered_retried) {
             (0, _) => "Not exercised: no request went unanswered.".to_owned(),
-            (_, 0) if self.perhaps_retried > 0 => {
+            (_, retried) if retried == 0 && self.perhaps_retried > 0 || is_monotonous => {
                 "Not measurable: it sends the same request again whether or not it was answered.".to_owned()
             }
             (all, 0) => format!("It repeated none of {}.", counted(all, "unanswered request")),
@@ -150,7 +166,7 @@ impl MasterHabits {
                 counted(all, "damaged reply")
             ),
         };
-        [("Time-out", timeout), ("Retries", retries), ("Damaged replies", damaged)]
+        [("Time-out", self.describe_time_out()), ("Retries", retries), ("Damaged replies", damaged), ("Pause", pause)]
     }
 }
 
@@ -159,5 +175,5 @@ impl MasterHabits {
 enum Aftermath {
     Unanswered { request_end: Nanos, waited: Option<Nanos> },
     DamagedReply,
-    Answered { request_end: Nanos },
+    Answered { request_end: Nanos, reply_end: Nanos },
 }

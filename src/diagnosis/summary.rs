@@ -29,7 +29,7 @@ pub struct Summary {
     pub gaps: u64,
     extent: Option<(Nanos, Nanos)>,
     pub(super) requests: u64,
-    pub(super) replies: u64,
+    pub replies: u64,
     /// Frames whose bytes alone show them to be requests, and replies.
     pub(super) plain_requests: u64,
     pub(super) plain_replies: u64,

@@ -4,12 +4,11 @@ use std::fmt::Write;
 
 use strum::VariantArray;
 
-use crate::device::Profile;
-use crate::protocol::{Registry, Spec};
+use crate::protocol::Registry;
 use crate::transaction::{Blame, Rule};
 
 /// What a rule rests on.
-enum Basis {
+pub(super) enum Basis {
     /// The clauses of those protocols that have one for it.
     Protocol,
     /// The profile of the device, and so its manual.
@@ -23,7 +22,7 @@ pub struct Entry {
     pub meaning: &'static str,
     pub cure: &'static str,
     pub blames: &'static [Blame],
-    bases: &'static [Basis],
+    pub(super) bases: &'static [Basis],
 }
 
 impl Entry {
@@ -31,57 +30,18 @@ impl Entry {
         self.bases.iter().all(|basis| matches!(basis, Basis::Profile))
     }
 
-    /// Each clause of these protocols for the rule, once.
-    fn cited_by<'a>(&self, specs: impl IntoIterator<Item = &'a Spec>) -> Vec<String> {
-        let mut cited = Vec::new();
-        for clause in specs.into_iter().flat_map(|spec| &spec.clauses) {
-            if clause.rules.contains(&self.rule) && !cited.contains(&clause.to_string()) {
-                cited.push(clause.to_string());
-            }
-        }
-        cited
-    }
-
-    pub fn applies_to(&self, specs: &[&Spec]) -> bool {
-        self.bases.iter().any(|basis| match basis {
-            Basis::Protocol => !self.cited_by(specs.iter().copied()).is_empty(),
-            Basis::Profile | Basis::Any(_) => true,
-        })
-    }
-
-    /// The clauses for these protocols, and the device's manual if it has a say.
-    pub fn clause(&self, specs: &[&Spec], profile: Option<&Profile>) -> String {
-        let mut clauses: Vec<String> = Vec::new();
-        for basis in self.bases {
-            match (basis, profile) {
-                (Basis::Protocol, _) => clauses.extend(self.cited_by(specs.iter().copied())),
-                (Basis::Profile, Some(profile)) => {
-                    clauses.push(
-                        profile
-                            .manual
-                            .as_ref()
-                            .map_or_else(|| format!("the profile {}", profile.name), |manual| manual.to_string()),
-                    );
-                }
-                (Basis::Any(reason), _) if clauses.is_empty() => clauses.push((*reason).to_owned()),
-                _ => {}
-            }
-        }
-        if clauses.is_empty() {
-            "the device's profile, or a limit given as an option".to_owned()
-        } else {
-            clauses.join("; ")
-        }
-    }
-
     /// Everything that the rule rests on, in any built-in protocol.
     pub fn all_clauses(&self) -> Vec<String> {
         let spell = |basis: &Basis| match basis {
-            Basis::Protocol => self.cited_by(Registry::built_in().iter().map(|(_, protocol)| protocol.spec())),
+            Basis::Protocol => Registry::built_in()
+                .iter()
+                .flat_map(|(_, protocol)| protocol.spec().clauses_for(self.rule))
+                .map(ToString::to_string)
+                .collect(),
             Basis::Profile => vec!["the device's profile".to_owned()],
             Basis::Any(reason) => vec![(*reason).to_owned()],
         };
-        self.bases.iter().flat_map(spell).collect()
+        super::distinct(self.bases.iter().flat_map(spell))
     }
 
     pub fn parties(&self) -> String {
@@ -101,6 +61,15 @@ pub fn what_measures(rule: Rule) -> &'static str {
         | Rule::StaleReply
         | Rule::RequestBeforeResponse => {
             "a capture that keeps the order and the times of the two directions, such as `bustap capture`"
+        }
+        Rule::EepromWear => "a capture with times that goes on for ten writes of the parameter, or ten minutes",
+        Rule::OutOfRange => "an earlier read or write of the value that the range depends on",
+        Rule::DamagedReplyNotRetried => {
+            "a master that polls two things in turn, so that a retry differs from the next poll"
+        }
+        Rule::WrongProtocol | Rule::BadAddress => "a longer capture, to show whether the unit ever answers",
+        Rule::WrongLineSettings => {
+            "a capture that records the speed and format, and shows whether the unit ever answers"
         }
         _ => "times of known accuracy, as from `bustap capture` on a serial port or a logic analyzer",
     }
@@ -276,7 +245,7 @@ pub fn entry(rule: Rule) -> Entry {
         Rule::MissingEot => (
             &[Master],
             &[Protocol],
-            "An address was sent with no EOT since the last exchange.",
+            "An address was sent with no EOT since the last exchange, or in the 480's own protocol since a silence or a refusal.",
             "Begin each poll and select with EOT.",
         ),
         Rule::AddressNotDoubled => (
@@ -324,7 +293,7 @@ pub fn entry(rule: Rule) -> Entry {
         Rule::OutOfRange => (
             &[Master],
             &[Profile],
-            "A value written is outside the parameter's range.",
+            "A value written is outside the parameter's range, or between its steps.",
             "Check the scaling in the master.",
         ),
         Rule::WriteTooSoon => (
@@ -345,6 +314,24 @@ pub fn entry(rule: Rule) -> Entry {
             "The device ignores a decimal point, so the value it takes is not the one meant.",
             "Send whole numbers.",
         ),
+        Rule::WrongProtocol => (
+            &[Master],
+            &[Profile],
+            "The device does not speak the master's protocol, and has ignored three requests.",
+            "Set the master to a protocol from the device's manual.",
+        ),
+        Rule::WrongLineSettings => (
+            &[Master],
+            &[Profile],
+            "The device cannot be set to the master's speed or format, and has answered none of three requests.",
+            "Set the master to a speed and format from the device's manual.",
+        ),
+        Rule::BadAddress => (
+            &[Master],
+            &[Profile],
+            "The device cannot be set to this address, and none of three requests was answered.",
+            "Use an address from the device's manual.",
+        ),
         Rule::TokenNotUsed => (
             &[Master],
             &[Protocol],
@@ -364,16 +351,34 @@ pub fn entry(rule: Rule) -> Entry {
     Entry { rule, meaning, cure, blames, bases }
 }
 
-/// The reference page of the rules.
 pub fn markdown() -> String {
     let mut page = String::from(
-        "# Rules\n\n`bustap rules --markdown` writes this page. [Checking](checking.md) explains how rules are decided.\n\n\
-         | rule | usual severity | blames | meaning | laid down in |\n|---|---|---|---|---|\n",
+        "# Rules\n\n`bustap rules --markdown` writes this page. [Checking](checking.md) explains how rules are decided, and\n\
+         `bustap plan` states them for one protocol or device.\n\n\
+         | rule | usual severity | blames | broken when | rests on |\n|---|---|---|---|---|\n",
     );
     for &rule in Rule::VARIANTS {
         let entry = entry(rule);
-        let (severity, clauses) = (rule.usual_severity(), entry.all_clauses().join("; "));
-        let _ = writeln!(page, "| `{rule}` | {severity} | {} | {} | {clauses} |", entry.parties(), entry.meaning);
+        let name = |basis: &Basis| match basis {
+            Basis::Protocol => Some("protocol"),
+            Basis::Profile => Some("profile"),
+            Basis::Any(reason) => Some(*reason).filter(|_| entry.bases.len() == 1),
+        };
+        let (severity, bases) =
+            (rule.usual_severity(), entry.bases.iter().filter_map(name).collect::<Vec<_>>().join(", "));
+        let _ = writeln!(page, "| `{rule}` | {severity} | {} | {} | {bases} |", entry.parties(), entry.meaning);
+    }
+    page += "\n## Where the protocols lay them down\n\nA profile's rules rest on the manual that it names. A protocol plugin's rest on its `document`.\n";
+    let registry = Registry::built_in();
+    let clauses = || registry.iter().flat_map(|(_, protocol)| &protocol.spec().clauses);
+    for document in super::distinct(clauses().map(|clause| &clause.document)) {
+        let _ = writeln!(page, "\n**{document}**\n");
+        let own = || clauses().filter(|clause| clause.document == *document);
+        for section in super::distinct(own().map(|clause| clause.section)) {
+            let rules = own().filter(|clause| clause.section == section).flat_map(|clause| clause.rules);
+            let _ =
+                writeln!(page, "- {section}: {}", super::distinct(rules.map(|rule| format!("`{rule}`"))).join(", "));
+        }
     }
     page
 }

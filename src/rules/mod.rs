@@ -4,7 +4,12 @@ pub mod catalogue;
 mod conduct;
 mod doubt;
 mod frames;
+mod pacing;
+pub mod plan;
 mod profile;
+mod reach;
+mod requirement;
+mod terms;
 #[cfg(test)]
 mod tests;
 mod timing;
@@ -18,7 +23,9 @@ use std::sync::Arc;
 use crate::context::Context;
 use crate::transaction::{Address, Audit, Blame, Outcome, ProfileId, ProtocolId, Role, Rule, Transaction, Turns, who};
 
-pub use verdict::{Conclusion, Judged, Standing, State, Verdict};
+pub use requirement::{Subject, offence};
+pub use terms::{Judged, Terms};
+pub use verdict::{Conclusion, Standing, State, Verdict};
 
 /// Adds to each transaction, in order, its findings.
 pub struct Judge {
@@ -26,7 +33,8 @@ pub struct Judge {
     conduct: conduct::Conduct,
     doubt: doubt::Doubt,
     ring: token::Ring,
-    writes: profile::Writes,
+    memory: profile::Memory,
+    reach: reach::Reach,
     /// The profile that every device addressed so far has, which therefore applies to a broadcast.
     common_profile: Common,
 }
@@ -45,7 +53,8 @@ impl Judge {
             conduct: Default::default(),
             doubt: Default::default(),
             ring: Default::default(),
-            writes: Default::default(),
+            memory: Default::default(),
+            reach: Default::default(),
             common_profile: Common::NoDeviceYet,
         }
     }
@@ -53,7 +62,7 @@ impl Judge {
     pub fn judge(&mut self, transaction: &mut Transaction) {
         transaction.audit = check_frames(transaction);
         if self.context.spec(transaction).is_none_or(|spec| spec.turns == Turns::Token) {
-            self.ring.check(transaction);
+            self.ring.check(transaction, self.context.spec(transaction).and_then(|spec| spec.token_timeout));
         }
         let Some(protocol) = transaction.protocol.filter(|_| transaction.outcome != Outcome::Aside) else {
             if transaction.has(Rule::CaptureGap) {
@@ -76,10 +85,16 @@ impl Judge {
                 check_address(transaction, &spec.reserved_addresses);
             }
             if let Some(profile) = profile {
-                profile::check(transaction, context.device(transaction), profile, &mut self.writes);
+                profile::check(transaction, context, profile, &mut self.memory);
+            }
+            if !context.devices.is_empty() {
+                self.reach.check(transaction, context);
             }
         }
         turns::check(transaction, &limits);
+        if let Some(profile) = profile {
+            reach::hint_at_hex(transaction, spec, profile);
+        }
         transaction.reply_limit = Some(limits.reply_limit());
         if transaction.meaning.refusal.is_some() && !transaction.pairing.is_doubtful {
             report_refusal(transaction, profile);
@@ -98,7 +113,16 @@ impl Judge {
             transaction.meaning.broadcast
                 || special.zip(address).is_some_and(|(special, address)| Address::new(special) == *address)
         };
-        let shared = if let Common::Profile(id) = self.common_profile { Some(id) } else { None };
+        let shared = match self.common_profile {
+            Common::Profile(id) => Some(id),
+            // Before any unit is heard, the bus is taken to hold just the devices that the user named.
+            Common::NoDeviceYet => Some(ProfileId(0)).filter(|first| {
+                let first = context.profile(*first);
+                first.speaks(&context.registry.get(protocol).spec().name)
+                    && context.devices.iter().all(|(_, other)| other.name == first.name)
+            }),
+            Common::Mixed => None,
+        };
         if let Some(id) = own.or(shared).filter(|id| is_broadcast_for(*id)) {
             (transaction.profile, transaction.meaning.broadcast) = (Some(id), true);
             return;
@@ -117,6 +141,17 @@ impl Judge {
             };
         }
     }
+}
+
+/// Each item once, in order.
+fn distinct<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut kept = Vec::new();
+    for item in items {
+        if !kept.contains(&item) {
+            kept.push(item);
+        }
+    }
+    kept
 }
 
 fn check_frames(transaction: &Transaction) -> Audit {

@@ -1,33 +1,15 @@
 //! The standing of every rule over a whole capture, for master, slave and line apart.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use serde::Serialize;
 use strum::VariantArray;
 
-use super::catalogue;
+use super::{Judged, Subject, Terms, catalogue, distinct, plan, requirement};
 use crate::context::Context;
-use crate::transaction::{Blame, Finding, ProfileId, ProtocolId, Rule, Severity, Transaction};
+use crate::transaction::{Blame, Finding, ProfileId, ProtocolId, Rule, RuleSet, Severity, Transaction};
 
 const EVIDENCE_KEPT: usize = 3;
-
-/// Whose errors fail a check.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, clap::ValueEnum, strum::Display)]
-#[serde(rename_all = "lowercase")]
-#[strum(serialize_all = "lowercase")]
-pub enum Judged {
-    #[default]
-    Master,
-    Slave,
-    /// Master, slaves and line.
-    All,
-}
-
-impl Judged {
-    pub fn includes(self, blame: Blame) -> bool {
-        matches!((self, blame), (Judged::All, _) | (Judged::Master, Blame::Master) | (Judged::Slave, Blame::Slave))
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, strum::Display)]
 #[serde(rename_all = "kebab-case")]
@@ -74,7 +56,14 @@ pub struct Standing<'a> {
     pub blame: Blame,
     pub state: State,
     pub tally: &'a Tally,
+    pub requirement: String,
     pub clause: String,
+    /// What to do on the bench to put it to the test.
+    pub stage: &'static str,
+    /// It bears on the protocols and devices heard, or the user required it.
+    pub applies: bool,
+    /// It makes the check fail.
+    pub fails: bool,
 }
 
 impl Standing<'_> {
@@ -85,18 +74,19 @@ impl Standing<'_> {
         match self.state {
             State::Failed => format!("broken {} in {}", times(failures), decided.max(failures)),
             State::Waived => format!("broken {}, and waived", times(failures)),
-            State::Passed => format!("kept {}", times(decided)),
+            State::Passed => format!("met {}", times(decided)),
             State::NotMeasurable => {
                 let part = if decided > 0 {
-                    format!("kept {}, and undecided {}; ", times(decided), times(undecided))
+                    format!("met {}, and undecided {}; ", times(decided), times(undecided))
                 } else {
                     String::new()
                 };
                 format!("{part}needs {}", catalogue::what_measures(self.rule))
             }
-            State::NotExercised if catalogue::entry(self.rule).needs_profile() => {
-                "no request put it to the test against a profile".to_owned()
+            State::NotExercised if !self.applies && catalogue::entry(self.rule).needs_profile() => {
+                "no profile in use demands it".to_owned()
             }
+            State::NotExercised if !self.applies => "the protocols heard do not have it".to_owned(),
             State::NotExercised => "nothing in the capture put it to the test".to_owned(),
         }
     }
@@ -105,7 +95,8 @@ impl Standing<'_> {
 #[derive(Clone)]
 pub struct Verdict {
     tallies: Vec<[Tally; 3]>,
-    pub protocols: BTreeSet<ProtocolId>,
+    /// The rules that each protocol and profile put to the test, for each party.
+    subjects: BTreeMap<(ProtocolId, Option<ProfileId>), [RuleSet; 3]>,
     intact_frames: [u64; 3],
     transactions: u64,
 }
@@ -113,7 +104,7 @@ pub struct Verdict {
 impl Default for Verdict {
     fn default() -> Self {
         let tallies = vec![Default::default(); Rule::VARIANTS.len()];
-        Verdict { tallies, protocols: BTreeSet::new(), intact_frames: [0; 3], transactions: 0 }
+        Verdict { tallies, subjects: BTreeMap::new(), intact_frames: [0; 3], transactions: 0 }
     }
 }
 
@@ -125,7 +116,10 @@ impl Verdict {
     pub fn add(&mut self, transaction: &Transaction) {
         let (audit, index) = (&transaction.audit, self.transactions);
         self.transactions += 1;
-        self.protocols.extend(transaction.protocol);
+        if let Some(protocol) = transaction.protocol {
+            let tested = self.subjects.entry((protocol, transaction.profile)).or_default();
+            *tested = [0, 1, 2].map(|party| tested[party].union(audit.decided[party]).union(audit.undecided[party]));
+        }
         for frame in transaction.frames.iter().filter(|frame| frame.is_intact()) {
             self.intact_frames[frame.role.sender() as usize] += 1;
         }
@@ -146,41 +140,82 @@ impl Verdict {
         }
     }
 
-    /// The rules that bear on the protocols heard, for one party, the worst first.
-    pub fn standings(&self, blame: Blame, waived: &[Rule], context: &Context) -> Vec<Standing<'_>> {
-        let specs: Vec<_> = self.protocols.iter().map(|id| context.registry.get(*id).spec()).collect();
-        let standing = |&rule: &Rule| {
-            let (entry, tally) = (catalogue::entry(rule), &self.tallies[rule as usize][blame as usize]);
-            let state = match tally {
-                Tally { failures: 1.., .. } if waived.contains(&rule) => State::Waived,
-                Tally { failures: 1.., .. } => State::Failed,
-                Tally { undecided: 1.., .. } => State::NotMeasurable,
-                Tally { decided: 1.., .. } => State::Passed,
-                _ if entry.blames.contains(&blame) && entry.applies_to(&specs) => State::NotExercised,
-                _ => return None,
-            };
-            let offender = tally.evidence.first().map(|evidence| &evidence.transaction);
-            let specs = offender.and_then(|offender| context.spec(offender)).map_or(specs.clone(), |spec| vec![spec]);
-            let profile = offender
-                .and_then(|offender| offender.profile)
-                .or((!context.devices.is_empty()).then_some(ProfileId(0)));
-            let clause = entry.clause(&specs, profile.map(|id| context.profile(id)));
-            Some(Standing { rule, blame, state, tally, clause })
-        };
-        let mut standings: Vec<_> = Rule::VARIANTS.iter().filter_map(standing).collect();
-        standings.sort_by_key(|standing| (standing.state, std::cmp::Reverse(standing.tally.severity)));
+    /// The rules for one party, the worst first.
+    pub fn standings(&self, blame: Blame, terms: &Terms, context: &Context) -> Vec<Standing<'_>> {
+        let mut standings: Vec<_> =
+            Rule::VARIANTS.iter().filter_map(|rule| self.standing(*rule, blame, terms, context)).collect();
+        standings.sort_by_key(|standing| (!standing.fails, standing.state, std::cmp::Reverse(standing.tally.severity)));
         standings
     }
 
-    pub fn conclusion(&self, judged: Judged, waived: &[Rule]) -> Conclusion {
-        let parties = || Blame::VARIANTS.iter().filter(|blame| judged.includes(**blame)).map(|blame| *blame as usize);
-        let errs =
-            |rule: &Rule| parties().any(|party| self.tallies[*rule as usize][party].severity == Some(Severity::Error));
-        let heard = parties().any(|party| self.intact_frames[party] > 0);
-        let failed = Rule::VARIANTS.iter().filter(|rule| !waived.contains(rule)).any(errs);
+    fn standing(&self, rule: Rule, blame: Blame, terms: &Terms, context: &Context) -> Option<Standing<'_>> {
+        let (entry, tally) = (catalogue::entry(rule), &self.tallies[rule as usize][blame as usize]);
+        let subjects = self.subjects_of(rule, blame, context);
+        let is_required =
+            terms.requires(rule, blame) || terms.requires_all && terms.judged.includes(blame) && !subjects.is_empty();
+        let is_listed = || {
+            entry.bases.iter().any(|basis| !matches!(basis, catalogue::Basis::Protocol))
+                || self.subjects.keys().any(|(id, _)| context.registry.get(*id).spec().lays_down(rule))
+        };
+        let state = match tally {
+            Tally { failures: 1.., .. } if terms.waived.contains(&rule) => State::Waived,
+            Tally { failures: 1.., .. } => State::Failed,
+            Tally { undecided: 1.., .. } => State::NotMeasurable,
+            Tally { decided: 1.., .. } => State::Passed,
+            _ if is_required || !subjects.is_empty() || entry.blames.contains(&blame) && is_listed() => {
+                State::NotExercised
+            }
+            _ => return None,
+        };
+        let fails = match state {
+            State::Failed => tally.severity.is_some_and(|severity| terms.forbids(rule, blame, severity)),
+            State::NotMeasurable | State::NotExercised => is_required,
+            State::Passed | State::Waived => false,
+        };
+        let (requirement, clause) = match subjects.is_empty() {
+            true => (requirement::general(rule, blame, "the device"), requirement::general_clause(rule).to_owned()),
+            false => (
+                distinct(subjects.iter().map(|subject| subject.requirement(rule, blame))).join("; "),
+                distinct(subjects.iter().flat_map(|subject| subject.clauses(rule))).join("; "),
+            ),
+        };
+        let (stage, applies) =
+            (plan::stage(rule, subjects.first()), is_required || tally.failures > 0 || !subjects.is_empty());
+        Some(Standing { rule, blame, state, tally, requirement, clause, stage, applies, fails })
+    }
+
+    /// Those that broke the rule, or else those that tested it, or else those that it bears on.
+    fn subjects_of<'a>(&self, rule: Rule, blame: Blame, context: &'a Context) -> Vec<Subject<'a>> {
+        let subject = |&(protocol, profile): &(ProtocolId, Option<ProfileId>)| Subject::new(context, protocol, profile);
+        let evidence = &self.tallies[rule as usize][blame as usize].evidence;
+        let offenders = distinct(
+            evidence
+                .iter()
+                .filter_map(|Evidence { transaction, .. }| Some((transaction.protocol?, transaction.profile))),
+        );
+        if !offenders.is_empty() {
+            return offenders.iter().map(subject).collect();
+        }
+        let is_tested = self.subjects.values().any(|tested| tested[blame as usize].contains(rule));
+        let keys = self.subjects.iter().filter(|(_, tested)| !is_tested || tested[blame as usize].contains(rule));
+        // Link control and damaged frames have no profile, and must not stand for a device of their own.
+        let has_twin = |protocol: ProtocolId| keys.clone().any(|(key, _)| key.0 == protocol && key.1.is_some());
+        let keys =
+            keys.clone().map(|(key, _)| key).filter(|(protocol, profile)| profile.is_some() || !has_twin(*protocol));
+        keys.map(subject).filter(|subject| subject.applies(rule, blame)).collect()
+    }
+
+    pub fn conclusion(&self, terms: &Terms, context: &Context) -> Conclusion {
+        let heard = Blame::VARIANTS
+            .iter()
+            .any(|blame| terms.judged.includes(*blame) && self.intact_frames[*blame as usize] > 0);
+        let standings = Blame::VARIANTS.iter().flat_map(|blame| self.standings(*blame, terms, context));
+        let failed = standings.into_iter().any(|standing| standing.fails && (heard || standing.state == State::Failed));
         match (failed, heard) {
             // Errors on a line that carried no frame at all only say that the tap is set up wrongly.
-            (true, _) if !self.protocols.is_empty() && (heard || judged != Judged::All || self.blames_a_device()) => {
+            (true, _)
+                if !self.subjects.is_empty() && (heard || terms.judged != Judged::All || self.blames_a_device()) =>
+            {
                 Conclusion::Fail
             }
             (_, true) => Conclusion::Pass,

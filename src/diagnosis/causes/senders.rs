@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::diagnosis::case::{Case, Cause, Certainty, share};
 use crate::diagnosis::symptoms::{Sign, Symptom};
-use crate::rules::catalogue;
+use crate::rules::{catalogue, offence};
 use crate::transaction::{Address, Blame, Flaw, Rule};
 use crate::wire::text::counted;
 
@@ -145,9 +145,19 @@ pub fn broken_rules(case: &mut Case) {
             || tally.count * 10 <= garbled
             || is_fragile && (case.is_disturbed() || case.count(|symptom| symptom.sign == Sign::KnockOn) > 0);
         let certainty = if may_be_damage { Certainty::Possible } else { Certainty::Proved };
-        let evidence = format!("{}. {}{}", counted(tally.count, "time"), tally.example, case.when(&tally));
-        case.find(Cause::BrokenRule, certainty, sender.1, &format!("{} breaks the rule {rule}", sender.name()))
-            .explaining(is_it)
+        let evidence = format!(
+            "The rule {rule} was broken {}. {}{}",
+            counted(tally.count, "time"),
+            tally.example,
+            case.when(&tally)
+        );
+        case.find(Cause::BrokenRule, certainty, sender.1, &format!("{} {}", sender.name(), offence(rule, blame)))
+            .explaining(|symptom| {
+                is_it(symptom)
+                    || symptom.sign == Sign::Silence
+                        && rule.keeps_from_hearing()
+                        && units.contains(&symptom.unit.as_ref())
+            })
             .state(evidence, catalogue::entry(rule).cure);
     }
 }

@@ -95,7 +95,7 @@ fn slow_slave(case: &mut Case, address: &Address, device: &DeviceStats) {
         "{}{} of its {} over the limit.{}{}",
         usual.unwrap_or_default(),
         over.count,
-        counted(device.replies, "reply") + " came",
+        counted(device.replies.max(over.count), "reply") + " came",
         case.when(&over),
         case.occasion(&over, device.has_several_requests())
     );
@@ -228,7 +228,9 @@ pub fn dead(case: &mut Case) {
         let may_be_late = (case.has(Cause::TimeoutTooShort) || case.has(Cause::SlowSlave))
             && (wreckage * 2 >= missed.count || device.replies > 0);
         let (claim, evidence) = match device.last_reply {
-            _ if missed.count == 0 => continue,
+            _ if missed.count == 0 || case.count(|symptom| symptom.is_unheard_call() && symptom.is_of(address)) > 0 => {
+                continue;
+            }
             _ if unreachable > 0 && device.answers == 0 => (
                 format!("unit {address} is dead or absent behind the gateway"),
                 format!("The gateway could not reach it {}{contrast}.", counted(unreachable, "time")),
@@ -306,7 +308,7 @@ pub fn refusals(case: &mut Case) {
 pub fn intermittent(case: &mut Case) {
     for (address, device) in case.summary.units() {
         let missed = case.tally(of(address, Sign::Silence));
-        if missed.count == 0 {
+        if missed.count == 0 || case.count(|symptom| symptom.is_unheard_call() && symptom.is_of(address)) > 0 {
             continue;
         }
         if device.is_selective() {

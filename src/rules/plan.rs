@@ -1,0 +1,86 @@
+//! The bench procedure: what to stage so that each requirement is put to the test, and what tap measures it.
+
+use serde::Serialize;
+use strum::VariantArray;
+
+use super::{Judged, Subject};
+use crate::transaction::{Blame, Rule};
+
+#[derive(Serialize)]
+pub struct Step {
+    pub rule: Rule,
+    pub blame: Blame,
+    pub requirement: String,
+    pub stage: &'static str,
+    pub tap: &'static str,
+    pub clause: String,
+}
+
+/// Steps that one action covers stand together, ordinary traffic first.
+pub fn steps(subject: &Subject, judged: Judged) -> Vec<Step> {
+    let mut steps = Vec::new();
+    for &blame in Blame::VARIANTS.iter().filter(|blame| judged.includes(**blame)) {
+        for &rule in Rule::VARIANTS.iter().filter(|rule| subject.applies(**rule, blame)) {
+            let (requirement, clause) = (subject.requirement(rule, blame), subject.clauses(rule).join("; "));
+            steps.push(Step { rule, blame, requirement, stage: stage(rule, Some(subject)), tap: tap(rule), clause });
+        }
+    }
+    let order = super::distinct([POLL].into_iter().chain(steps.iter().map(|step| step.stage)));
+    steps.sort_by_key(|step| order.iter().position(|stage| *stage == step.stage));
+    steps
+}
+
+const POLL: &str = "Let the master poll at its fastest, through every value that it reads.";
+
+pub fn stage(rule: Rule, subject: Option<&Subject>) -> &'static str {
+    use Rule::*;
+    match rule {
+        BadCheck | Truncated | CharError | Noise | Echo | CaptureGap | WrongCheckMethod | TrailingBytes
+        | NoResponse | LateResponse | SlowResponse | Rejected | UnsolicitedResponse | ResponseMismatch
+        | GapTooShort | GapInFrame | ReservedAddress | AddressNotDoubled | UnknownParameter | UnsupportedFunction
+        | WrongProtocol | WrongLineSettings | BadAddress | TokenNotUsed | TokenLost | OutOfTurn => POLL,
+        MissingEot if subject.is_none_or(Subject::has_link_control) => POLL,
+        MissingEot | TimeoutTooShort => {
+            "Once a slave has answered a few times, unplug it for several polls, and plug it in again."
+        }
+        StaleReply | RequestBeforeResponse => {
+            "Make a slave, or a simulator, answer as slowly as it may, with another request due next."
+        }
+        DamagedReplyNotRetried | AckOfBadReply => {
+            "While the master polls two values in turn, have a simulated slave spoil one reply."
+        }
+        FutileRetry => "Make the master ask once for a parameter that a slave refuses, and watch what it does next.",
+        BadQuantity | FrameTooLong => "Make the master read and write the most that it can be set to at once.",
+        BadByteCount => "Make the master write several values in one request.",
+        BadValue | OutOfRange | WriteReadOnly => {
+            "Make the master write each value that it can, at both ends of its range; switch a coil too, if it has any."
+        }
+        IgnoredDecimalPoint => "Give the master a set point with a fraction, such as 50.5.",
+        BroadcastAnswered | BroadcastTurnaround | BroadcastRead | NotBroadcastable => {
+            "Make the master broadcast each thing that it can, with a poll due straight after."
+        }
+        OutOfSequence => "Make the master write twice in a row, then read with ACK or NAK if it can.",
+        ScrollOrder => "Make the master poll the first parameter, and scroll on with ACK.",
+        WriteTooSoon => "Change two set points at once.",
+        EepromWear => "Change a stored setting once, then leave the master polling for two minutes.",
+    }
+}
+
+fn tap(rule: Rule) -> &'static str {
+    use Rule::*;
+    match rule {
+        GapTooShort | GapInFrame => "a logic analyzer, or a port with a latency under one character",
+        LateResponse
+        | SlowResponse
+        | BroadcastTurnaround
+        | TimeoutTooShort
+        | WriteTooSoon
+        | EepromWear
+        | TokenNotUsed
+        | TokenLost
+        | StaleReply
+        | RequestBeforeResponse => "any adapter, or a log with times",
+        CharError | WrongLineSettings => "a serial port or a logic analyzer",
+        _ => "any adapter or log",
+    }
+}
