@@ -8,12 +8,13 @@ use sha2::{Digest, Sha256};
 
 use super::capture::Recording;
 use super::pipeline::{self, Manner};
+use super::ticker::Ticker;
 use super::{Options, Status, console, export, lists};
 use crate::analysis::Consumer;
 use crate::diagnosis::Summary;
 use crate::format::Input;
 use crate::report::{CaptureFacts, CheckReport, ReportFormat};
-use crate::rules::{Conclusion, Judged, Verdict};
+use crate::rules::{Conclusion, Judged, Terms, Verdict};
 use crate::source::{Endpoint, Plan};
 use crate::support::files::Replacement;
 use crate::transaction::{Rule, Transaction};
@@ -24,7 +25,8 @@ use crate::wire::{Event, Nanos};
 #[command(after_help = "Examples:
   bustap check bus.pcapng --device 5=fpu16 --report vendor.html
   bustap check /dev/ttyUSB0 --duration 5m -w evidence.pcapng --report junit.xml
-  bustap check session.sr --judge slave --allow gap-too-short
+    bustap check session.sr --judge slave --allow gap-too-short
+  bustap check bench.pcapng --require all --deny warnings
 
 Exit status: 0 no error on the judged side, 1 an error, 2 bad usage or unreadable input, 3 nothing to judge.")]
 pub struct Arguments {
@@ -44,6 +46,14 @@ pub struct Arguments {
     #[arg(long, value_name = "RULE", value_delimiter = ',', value_parser = lists::rule_named)]
     allow: Vec<Rule>,
 
+    /// Fail if this rule was not exercised or not measurable; `all` is every one that applies. Repeatable
+    #[arg(long, value_name = "RULE|all", value_delimiter = ',', value_parser = |name: &str| rule_or(name, "all"))]
+    require: Vec<Named>,
+
+    /// Fail if this rule is broken, whatever its severity; `warnings` is every warning. Repeatable
+    #[arg(long, value_name = "RULE|warnings", value_delimiter = ',', value_parser = |name: &str| rule_or(name, "warnings"))]
+    deny: Vec<Named>,
+
     /// Listen to a live source for this long; without it, until Ctrl-C
     #[arg(long, value_name = "TIME")]
     duration: Option<Nanos>,
@@ -52,8 +62,35 @@ pub struct Arguments {
     recording: Recording,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Named {
+    Rule(Rule),
+    Every,
+}
+
+fn rule_or(name: &str, every: &str) -> Result<Named, String> {
+    if name == every {
+        Ok(Named::Every)
+    } else {
+        lists::rule_named(name).map(Named::Rule).map_err(|why| format!("{why}; or write `{every}`"))
+    }
+}
+
+fn terms(judged: Judged, waived: Vec<Rule>, require: &[Named], deny: &[Named]) -> Result<Terms> {
+    let rules = |names: &[Named]| -> Vec<Rule> {
+        names.iter().filter_map(|name| if let Named::Rule(rule) = name { Some(*rule) } else { None }).collect()
+    };
+    if let Some(rule) = waived.iter().find(|rule| deny.contains(&Named::Rule(**rule))) {
+        bail!("{rule} is given to both --allow and --deny; leave one out");
+    }
+    let (requires_all, denies_warnings) = (require.contains(&Named::Every), deny.contains(&Named::Every));
+    Ok(Terms { judged, waived, required: rules(require), requires_all, denied: rules(deny), denies_warnings })
+}
+
 #[derive(Default)]
 struct Gathered {
+    /// For a live bus.
+    ticker: Option<Ticker>,
     verdict: Verdict,
     summary: Summary,
 
@@ -65,6 +102,9 @@ impl Consumer for Gathered {
     fn transaction(&mut self, transaction: &Transaction) -> Result<()> {
         self.verdict.add(transaction);
         self.summary.add(transaction);
+        if let Some(ticker) = &mut self.ticker {
+            ticker.add(transaction, &self.verdict);
+        }
         Ok(())
     }
 
@@ -79,7 +119,8 @@ impl Consumer for Gathered {
 }
 
 pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
-    let Arguments { inputs, judge, report, allow, duration, recording } = arguments;
+    let Arguments { inputs, judge, report, allow, require, deny, duration, recording } = arguments;
+    let terms = terms(judge, allow, &require, &deny)?;
 
     let is_live = inputs.iter().any(|input| Endpoint::is_live(input) || duration.is_some() && input.as_os_str() == "-");
     let stored = if is_live { None } else { Some(Input::resolve(&inputs)?) };
@@ -99,9 +140,10 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
         }
         Some(input) => {
             pipeline::read(&input, options, &context, Manner::Quiet, &mut gathered)?;
-            (input.name.clone(), Some(input))
+            (input.title(), Some(input))
         }
         None => {
+            gathered.ticker = Some(Ticker::new(terms.clone(), context.clone()));
             let endpoints: Vec<Endpoint> = inputs
                 .iter()
                 .map(|input| input.to_string_lossy().parse().map_err(anyhow::Error::msg))
@@ -116,7 +158,7 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
                 &mut gathered,
             )?;
             let kept = path.and_then(|path| Input::resolve(&[path]).ok());
-            (kept.as_ref().map_or(names.clone(), |kept| format!("{} (from {names})", kept.name)), kept)
+            (kept.as_ref().map_or(names.clone(), |kept| format!("{} (from {names})", kept.title())), kept)
         }
     };
 
@@ -126,7 +168,7 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
         facts.bytes_sha256 = gathered.hasher.map(|hasher| packed_hex(&hasher.finalize()));
     }
     facts.filter = options.filter.as_ref().map(|written| written.text.clone());
-    let outcome = CheckReport::new(&gathered.verdict, &gathered.summary, &context, &facts, judge, &allow);
+    let outcome = CheckReport::new(&gathered.verdict, &gathered.summary, &context, &facts, &terms);
     for (format, mut file) in reports {
         file.write_all(outcome.file(format)?.as_bytes())?;
         file.commit()?;

@@ -14,9 +14,11 @@ mod map;
 mod open;
 mod options;
 mod pipeline;
+mod plan;
 mod setup;
 mod stats;
 mod status;
+mod ticker;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -69,6 +71,8 @@ enum Command {
     Stats(stats::Arguments),
     /// Judge a capture or a live bus against the rules
     Check(check::Arguments),
+    /// Print the bench procedure that tests each requirement of a protocol or a device
+    Plan(plan::Arguments),
     /// Write a capture as pcapng, pcap, CSV or a trace
     Export(export::Arguments),
     /// Show how a register map is understood, and save it as a profile
@@ -105,6 +109,7 @@ fn run() -> Result<Status> {
         Some(Command::Decode(arguments)) => decode::run(arguments, &options),
         Some(Command::Stats(arguments)) => stats::run(arguments, &options),
         Some(Command::Check(arguments)) => check::run(arguments, &options),
+        Some(Command::Plan(arguments)) => plan::run(arguments, &options),
         Some(Command::Export(arguments)) => export::run(arguments, &options),
         Some(Command::Map(arguments)) => map::run(arguments, &options),
         Some(Command::Learn(arguments)) => learn::run(arguments, &options),

@@ -89,6 +89,11 @@ impl Input {
         Input { name: name.to_owned(), parts: vec![Part { name: name.to_owned(), number: None, place }] }
     }
 
+    /// Its name without this computer's folders.
+    pub fn title(&self) -> String {
+        Path::new(&self.name).file_name().map_or(self.name.clone(), |name| name.to_string_lossy().into_owned())
+    }
+
     pub fn memory(name: &str, bytes: impl Into<Arc<[u8]>>) -> Self {
         Input::single(name, Place::Memory(bytes.into()))
     }

@@ -16,7 +16,7 @@ use crate::format::pcap::{Container, Exporter, LinkType};
 use crate::format::{self, Format, Input, Progress, ReadOptions};
 use crate::report::OutputFormat::{Csv, Jsonl, Text};
 use crate::report::{CaptureFacts, CheckReport, Layout, Printer, stats};
-use crate::rules::{Judged, Verdict};
+use crate::rules::{Judged, Terms, Verdict};
 use crate::support::encoding;
 use crate::transaction::Transaction;
 use crate::wire::{Chunk, Event, Loss, Nanos, Setup, Sink, Tap, Timing};
@@ -116,8 +116,14 @@ fn analyse(context: &Arc<Context>, filter: Option<Filter>, feed: impl FnOnce(&mu
     let end = frames.iter().try_fold(0, |end, (offset, len)| (*offset == end).then_some(end + len));
     assert!(!is_whole || end == Some(run.bytes), "the frames do not tile the {} bytes: {frames:?}", run.bytes);
     stats::render(&summary, context, Layout::default())?;
-    CheckReport::new(&verdict, &summary, context, &CaptureFacts::default(), Judged::All, &[])
-        .printed(Layout::default())?;
+    CheckReport::new(
+        &verdict,
+        &summary,
+        context,
+        &CaptureFacts::default(),
+        &Terms { judged: Judged::All, ..Terms::default() },
+    )
+    .printed(Layout::default())?;
     fed
 }
 

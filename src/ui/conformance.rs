@@ -9,33 +9,27 @@ use super::look::{self, Colours};
 use super::store::Overview;
 use crate::context::Context;
 use crate::report::{CaptureFacts, CheckReport};
-use crate::rules::{Conclusion, Judged, Standing, State, catalogue};
-use crate::transaction::{Blame, Rule, Severity};
+use crate::rules::{Conclusion, Judged, Standing, State, Terms, catalogue};
+use crate::transaction::{Blame, Severity};
 
 #[derive(Default)]
 pub struct Conformance {
-    pub judged: Judged,
-    pub waived: Vec<Rule>,
+    pub terms: Terms,
 }
 
 impl Conformance {
     pub fn show(&mut self, ui: &mut Ui, overview: &Overview, context: &Context, actions: &mut Vec<Action>) {
-        let (colours, waived) = (Colours::of(ui), self.waived.clone());
-        let report = CheckReport::new(
-            &overview.verdict,
-            &overview.summary,
-            context,
-            &CaptureFacts::default(),
-            self.judged,
-            &waived,
-        );
+        let (colours, terms) = (Colours::of(ui), self.terms.clone());
+        let report = CheckReport::new(&overview.verdict, &overview.summary, context, &CaptureFacts::default(), &terms);
         ui.horizontal(|ui| {
             ui.label("Judge");
             for (judged, label) in
                 [(Judged::Master, "The master"), (Judged::Slave, "The slaves"), (Judged::All, "Everything")]
             {
-                ui.selectable_value(&mut self.judged, judged, label);
+                ui.selectable_value(&mut self.terms.judged, judged, label);
             }
+            ui.checkbox(&mut self.terms.denies_warnings, "Warnings fail");
+            ui.checkbox(&mut self.terms.requires_all, "Untested fails");
             ui.separator();
             if ui
                 .button("Save report…")
@@ -46,39 +40,30 @@ impl Conformance {
             }
         });
         let colour = match report.verdict {
-            Conclusion::Pass => colours.good,
+            Conclusion::Pass if report.coverage.is_clean_bill => colours.good,
             Conclusion::Fail => colours.error,
-            Conclusion::NothingToJudge => colours.warning,
+            Conclusion::Pass | Conclusion::NothingToJudge => colours.warning,
         };
-        look::card(ui, |ui| _ = ui.label(RichText::new(&report.headline).size(18.0).color(colour)));
+        look::card(ui, |ui| {
+            ui.label(RichText::new(&report.headline).size(18.0).color(colour));
+            report.coverage.cautions.iter().for_each(|caution| _ = look::faint(ui, caution));
+        });
         egui::ScrollArea::vertical().auto_shrink(false).show(ui, |ui| {
             let mut parties = Blame::VARIANTS.to_vec();
-            parties.sort_by_key(|blame| !self.judged.includes(*blame));
+            parties.sort_by_key(|blame| !terms.judged.includes(*blame));
             for blame in parties {
                 let title = format!(
                     "{} ({})",
                     blame.party(),
-                    if self.judged.includes(blame) { "judged" } else { "for information" }
+                    if terms.judged.includes(blame) { "judged" } else { "for information" }
                 );
                 egui::CollapsingHeader::new(RichText::new(title).heading())
                     .id_salt(blame as u8)
                     .default_open(true)
                     .show(ui, |ui| {
-                        let standings = overview.verdict.standings(blame, &waived, context);
-                        let (idle, tested): (Vec<_>, Vec<_>) =
-                            standings.iter().partition(|standing| standing.state == State::NotExercised);
-                        tested.into_iter().for_each(|standing| self.rule(ui, standing, actions));
-                        if !idle.is_empty() {
-                            look::faint(
-                                ui,
-                                format!(
-                                    "Not exercised: {}",
-                                    idle.iter()
-                                        .map(|standing| standing.rule.to_string())
-                                        .collect::<Vec<_>>()
-                                        .join(", ")
-                                ),
-                            );
+                        let standings = overview.verdict.standings(blame, &terms, context);
+                        for standing in standings.iter().filter(|standing| standing.applies) {
+                            self.rule(ui, standing, actions);
                         }
                         if blame == Blame::Master {
                             overview
@@ -100,6 +85,7 @@ impl Conformance {
             .map_or(if *state == State::Passed { colours.good } else { colours.warning }, |severity| {
                 colours.severity(severity)
             });
+        let colour = if standing.fails { colours.error } else { colour };
         let cell = |ui: &mut Ui, width: f32, text: RichText| {
             ui.allocate_ui(egui::vec2(width, 18.0), |ui| {
                 ui.set_min_width(width);
@@ -116,23 +102,25 @@ impl Conformance {
                 .filter(|severity| *severity != Severity::Error)
                 .map_or(state.to_string(), |severity| format!("failed ({severity})"));
             cell(ui, 115.0, RichText::new(label).color(colour));
-            cell(ui, 205.0, RichText::new(rule.to_string()).monospace()).on_hover_text(catalogue::entry(*rule).meaning);
-            if *state == State::Passed {
-                cell(ui, 150.0, RichText::new(standing.detail()));
-                let meaning = format!("Fails if: {}", catalogue::entry(*rule).meaning);
-                ui.add(egui::Label::new(RichText::new(meaning).weak()).truncate());
-            } else {
-                ui.add(egui::Label::new(standing.detail()).truncate());
-            }
+            ui.label(&standing.requirement).on_hover_text(&standing.clause);
+            ui.label(RichText::new(rule.to_string()).monospace().weak()).on_hover_text(catalogue::entry(*rule).meaning);
             if tally.failures > 0 {
+                ui.label(standing.detail());
                 if ui.link(format!("Show all {rule}")).clicked() {
                     actions.push(Action::ShowMatching(format!("rule {rule} and blame {blame}")));
                 }
                 let mut is_waived = *state == State::Waived;
                 if ui.checkbox(&mut is_waived, "Waive").changed() {
-                    self.waived.retain(|other| other != rule);
-                    self.waived.extend(is_waived.then_some(*rule));
+                    self.terms.waived.retain(|other| other != rule);
+                    self.terms.waived.extend(is_waived.then_some(*rule));
                 }
+            } else {
+                let next = if *state == State::NotExercised {
+                    format!("To do: {}", standing.stage)
+                } else {
+                    standing.detail()
+                };
+                ui.add(egui::Label::new(RichText::new(next).weak()).truncate());
             }
         });
         for evidence in tally.evidence.iter().filter(|_| *state == State::Failed) {

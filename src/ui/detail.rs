@@ -8,7 +8,7 @@ use super::look::{self, Colours};
 use super::table::copy_buttons;
 use crate::context::Context;
 use crate::protocol::Field;
-use crate::rules::catalogue;
+use crate::rules::{Subject, catalogue};
 use crate::transaction::{Blame, Check, Finding, Frame, Role, Transaction};
 use crate::wire::Nanos;
 use crate::wire::text::{control_name, counted, is_printable};
@@ -215,7 +215,12 @@ fn explain(ui: &mut Ui, finding: &Finding, transaction: &Transaction, context: &
             ui.label(RichText::new(format!("{}: {}, {party}", finding.rule, finding.severity)).color(colour));
         });
         ui.label(&finding.message);
-        let clause = entry.clause(&Vec::from_iter(context.spec(transaction)), context.device(transaction).profile);
-        ui.label(RichText::new(format!("{} Try: {} See {clause}.", entry.meaning, entry.cure)).weak().small());
+        if let Some(protocol) = transaction.protocol {
+            let subject = Subject::new(context, protocol, transaction.profile);
+            let (requirement, clause) =
+                (subject.requirement(finding.rule, finding.blame), subject.clauses(finding.rule).join("; "));
+            ui.label(RichText::new(format!("Requirement: {requirement} ({clause}).")).weak().small());
+        }
+        ui.label(RichText::new(format!("Try: {}", entry.cure)).weak().small());
     });
 }

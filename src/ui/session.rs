@@ -61,8 +61,7 @@ impl Session {
     ) -> Result<Self> {
         let analysis = Analysis::new(context)?;
         let worker = load(window, input.clone(), reading.clone(), analysis.clone(), paced);
-        let title =
-            Path::new(&input.name).file_name().map_or(input.name.clone(), |name| name.to_string_lossy().into_owned());
+        let title = input.title();
         Ok(Session {
             title,
             analysis,

@@ -32,7 +32,7 @@ pub fn start(window: &egui::Context, viewer: &Viewer, purpose: Purpose, path: Pa
         (viewer.session.input()?, viewer.session.analysis.clone(), viewer.session.reading.clone());
     spare_input(&path, &input)?;
     let filter = viewer.rows.filter().cloned().filter(|_| purpose == Purpose::Export { filtered: true });
-    let (judged, waived, view) = (viewer.conformance.judged, viewer.conformance.waived.clone(), viewer.values.view);
+    let (terms, view) = (viewer.conformance.terms.clone(), viewer.values.view);
     let (title, is_growing) = (viewer.session.title.clone(), viewer.session.is_listening());
     Ok(Job::spawn(window, move |job| {
         let (context, overview, mut recording_length) = (&analysis.context, analysis.overview(), None);
@@ -84,7 +84,7 @@ pub fn start(window: &egui::Context, viewer: &Viewer, purpose: Purpose, path: Pa
             Purpose::Report => {
                 let (format, sha256) = (ReportFormat::of(&path)?, if is_growing { None } else { input.sha256()? });
                 let facts = CaptureFacts { name: title, sha256, origin: overview.origin, ..CaptureFacts::default() };
-                let report = CheckReport::new(&overview.verdict, &overview.summary, context, &facts, judged, &waived);
+                let report = CheckReport::new(&overview.verdict, &overview.summary, context, &facts, &terms);
                 Replacement::write_whole(&path, report.file(format)?.as_bytes())?;
             }
             Purpose::LatestValues => write_sheet(&path, |sheet| {

@@ -4,7 +4,7 @@ use std::io::Read;
 
 use serde_json::Value;
 
-use crate::run::{Folder, Running, bytes_of, rules_of, traffic, values_of};
+use crate::run::{Folder, Outcome, Running, bytes_of, exchange, rules_of, traffic, values_of};
 
 #[test]
 fn exports_open_again_with_the_same_frames() {
@@ -177,4 +177,23 @@ fn a_map_is_shown_saved_and_held_against_the_capture() {
     }
     assert!(folder.run("stats demo.trace --device 6=fpu16").succeeded().err.contains("unit 6 was not heard"));
     folder.run("decode demo.trace --device relay.toml").refused(&["relay.toml", "--device 1="]);
+}
+
+#[test]
+fn a_thin_capture_is_no_clean_bill_and_its_report_names_no_folder() {
+    let folder = Folder::new();
+    folder.write(
+        "silent.bin",
+        [exchange(1, 0)[0].clone(), exchange(1, 1)[0].clone(), exchange(1, 2)[0].clone()].concat(),
+    );
+    let path = folder.path("silent.bin");
+    let checked = Outcome::of(folder.bustap("check --protocol modbus-rtu --report out.html").arg(&path)).succeeded();
+    assert!(checked.out.contains("PASS, BUT INCOMPLETE") && checked.out.contains("No request was answered"));
+    let page = folder.read("out.html");
+    assert!(page.contains("A request is at most 256 bytes") && page.contains("What is left to do"));
+    assert!(page.contains("<td>silent.bin</td>"));
+    let strict = folder.run("check silent.bin --protocol modbus-rtu --require bad-value --report out.xml");
+    assert!(strict.out.contains("FAIL: ") && folder.read("out.xml").contains("<failure type=\"bad-value\""));
+    folder.run("plan").refused(&["name a protocol or a device"]);
+    folder.run("plan fpu16 ditel").refused(&["speaks only modbus-rtu"]);
 }

@@ -1,5 +1,6 @@
 //! The conformance report: one model, shown as text, HTML, JUnit XML, JSON or CSV.
 
+mod coverage;
 mod plots;
 mod text;
 
@@ -14,10 +15,11 @@ use super::stats::{self, DeviceRow, HEADINGS};
 use super::{Layout, OutputFormat, json};
 use crate::context::Context;
 use crate::diagnosis::Summary;
-use crate::rules::{Conclusion, Judged, Standing, State, Verdict, catalogue};
+use crate::rules::{Conclusion, Judged, Standing, State, Terms, Verdict, catalogue};
 use crate::transaction::{Blame, Role, Rule, Severity};
 use crate::wire::Nanos;
-use crate::wire::text::{counted, harmless, hex};
+use crate::wire::text::{harmless, hex};
+use coverage::Coverage;
 use plots::Plots;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -93,6 +95,10 @@ struct RuleShown {
     undecided: u64,
     failures: u64,
     detail: String,
+    requirement: String,
+    stage: &'static str,
+    applies: bool,
+    fails: bool,
     meaning: &'static str,
     cure: &'static str,
     clause: String,
@@ -139,8 +145,19 @@ impl RuleShown {
             cure: entry.cure,
             evidence: evidence.collect(),
             clause: standing.clause,
+            requirement: standing.requirement,
+            stage: standing.stage,
+            applies: standing.applies,
+            fails: standing.fails,
         }
     }
+}
+
+/// One thing to do on the bench, and the requirements that wait for it.
+#[derive(Serialize)]
+struct Left<'a> {
+    stage: &'static str,
+    rules: Vec<&'a RuleShown>,
 }
 
 #[derive(Serialize)]
@@ -151,10 +168,14 @@ pub struct CheckReport<'a> {
     pub verdict: Conclusion,
     judged: Judged,
     pub headline: String,
+    pub coverage: Coverage,
     waived: &'a [Rule],
+    required: &'a [Rule],
+    denied: &'a [Rule],
+    denies_warnings: bool,
     capture: Capture,
     rules: Vec<RuleShown>,
-    master_behaviour: [(&'static str, String); 3],
+    master_behaviour: [(&'static str, String); 4],
     devices: Vec<DeviceRow<'a>>,
     #[serde(skip)]
     summary: &'a Summary,
@@ -166,12 +187,12 @@ impl<'a> CheckReport<'a> {
         summary: &'a Summary,
         context: &'a Context,
         facts: &CaptureFacts,
-        judged: Judged,
-        waived: &'a [Rule],
+        terms: &'a Terms,
     ) -> Self {
-        let standings = Blame::VARIANTS.iter().flat_map(|blame| verdict.standings(*blame, waived, context));
+        let judged = terms.judged;
+        let standings = Blame::VARIANTS.iter().flat_map(|blame| verdict.standings(*blame, terms, context));
         let rules: Vec<_> = standings.map(|standing| RuleShown::new(standing, judged, context)).collect();
-        let conclusion = verdict.conclusion(judged, waived);
+        let (conclusion, coverage) = (verdict.conclusion(terms, context), Coverage::new(&rules, summary, context));
         let capture = Capture {
             name: harmless(&facts.name).into_owned(),
             sha256: facts.sha256.clone(),
@@ -191,14 +212,33 @@ impl<'a> CheckReport<'a> {
             bustap: env!("CARGO_PKG_VERSION"),
             verdict: conclusion,
             judged,
-            headline: headline(conclusion, judged, &rules),
-            waived,
+            headline: coverage.headline(conclusion, judged, &rules),
+            coverage,
+            waived: &terms.waived,
+            required: &terms.required,
+            denied: &terms.denied,
+            denies_warnings: terms.denies_warnings,
             capture,
             rules,
             master_behaviour: summary.habits.describe(),
             devices: summary.devices.iter().map(|(key, device)| DeviceRow::new(key, device, context)).collect(),
             summary,
         }
+    }
+
+    fn left(&self) -> Vec<Left<'_>> {
+        let mut left: Vec<Left> = Vec::new();
+        for rule in self
+            .rules
+            .iter()
+            .filter(|rule| rule.applies && (rule.judged || rule.fails) && rule.state == State::NotExercised)
+        {
+            match left.iter_mut().find(|left| left.stage == rule.stage) {
+                Some(left) => left.rules.push(rule),
+                None => left.push(Left { stage: rule.stage, rules: vec![rule] }),
+            }
+        }
+        left
     }
 
     pub fn file(&self, format: ReportFormat) -> Result<String> {
@@ -215,7 +255,7 @@ impl<'a> CheckReport<'a> {
             .filter_map(|(row, device)| Plots::new(title(row), device))
             .collect();
         let table: Vec<_> = self.devices.iter().map(DeviceRow::cells).collect();
-        let data = serde_json::json!({ "report": self, "plots": plots, "headings": HEADINGS, "table": table });
+        let data = serde_json::json!({ "report": self, "left": self.left(), "plots": plots, "headings": HEADINGS, "table": table });
         // The template's name selects escaping for HTML and XML.
         Ok(minijinja::Environment::new().render_named_str(name, template, minijinja::value::Serde(data))? + "\n")
     }
@@ -227,46 +267,28 @@ impl<'a> CheckReport<'a> {
             OutputFormat::Jsonl => json::line(&mut out, self)?,
             OutputFormat::Csv => {
                 let mut sheet = Sheet::new(&mut out);
-                sheet.row(["blame", "rule", "state", "severity", "exercised", "failures", "detail", "clause"])?;
-                for RuleShown { blame, rule, state, severity, exercised, failures, detail, clause, .. } in &self.rules {
+                sheet.row([
+                    "blame",
+                    "rule",
+                    "state",
+                    "severity",
+                    "exercised",
+                    "failures",
+                    "detail",
+                    "clause",
+                    "requirement",
+                ])?;
+                for RuleShown {
+                    blame, rule, state, severity, exercised, failures, detail, clause, requirement, ..
+                } in &self.rules
+                {
                     let plain: [&dyn ToString; 7] = [blame, rule, state, severity, exercised, failures, detail];
-                    sheet.row(plain.map(ToString::to_string).into_iter().chain([guarded(clause)]))?;
+                    sheet.row(
+                        plain.map(ToString::to_string).into_iter().chain([guarded(clause), guarded(requirement)]),
+                    )?;
                 }
             }
         }
         Ok(out)
-    }
-}
-
-fn headline(conclusion: Conclusion, judged: Judged, rules: &[RuleShown]) -> String {
-    let party = match judged {
-        Judged::Master => "the master",
-        Judged::Slave => "the slaves",
-        Judged::All => "the bus",
-    };
-    let count = |state: State, severity: Option<Severity>| {
-        rules
-            .iter()
-            .filter(|rule| {
-                rule.judged && rule.state == state && severity.is_none_or(|severity| rule.severity == severity)
-            })
-            .count()
-    };
-    let caveats = [
-        (count(State::Failed, Some(Severity::Warning)), "drew a warning"),
-        (count(State::Waived, None), "broken but waived"),
-        (count(State::NotMeasurable, None), "not measurable with this capture"),
-    ];
-    let caveats: String = caveats
-        .iter()
-        .filter(|(count, _)| *count > 0)
-        .map(|(count, what)| format!("; {} {what}", counted(*count, "rule")))
-        .collect();
-    match conclusion {
-        Conclusion::Fail => {
-            format!("FAIL: {party} broke {}{caveats}.", counted(count(State::Failed, Some(Severity::Error)), "rule"))
-        }
-        Conclusion::Pass => format!("PASS: {party} kept {}{caveats}.", counted(count(State::Passed, None), "rule")),
-        Conclusion::NothingToJudge => format!("NOTHING TO JUDGE: no intact frame from {party} was heard."),
     }
 }

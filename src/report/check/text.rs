@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use strum::VariantArray;
 
-use super::{Capture, CheckReport, RuleShown};
+use super::{Capture, CheckReport, Left, RuleShown};
 use crate::report::{Layout, Palette, Tone, wrapped};
 use crate::rules::{Conclusion, State};
 use crate::transaction::{Blame, Severity};
@@ -16,19 +16,23 @@ impl CheckReport<'_> {
         for blame in Blame::VARIANTS {
             let heading = format!("{}{}", blame.party(), if self.judged.includes(*blame) { " (judged)" } else { "" });
             let _ = writeln!(out, "\n{}", palette.paint(Tone::Strong, heading));
-            let rules = self.rules.iter().filter(|rule| rule.blame == *blame);
-            let (shown, idle): (Vec<_>, Vec<_>) = rules.partition(|rule| rule.state != State::NotExercised || verbose);
-            shown.into_iter().for_each(|rule| rule_text(&mut out, rule, palette));
-            if !idle.is_empty() {
-                let names = idle.iter().map(|rule| rule.rule.to_string()).collect::<Vec<_>>().join(", ");
-                let _ = writeln!(
-                    out,
-                    "{}",
-                    palette.paint(
-                        Tone::Faint,
-                        format!("  {:15} {}", State::NotExercised.to_string(), wrapped(&names, 18).trim_start())
-                    )
-                );
+            // What was not exercised is listed below, with the way to test it.
+            let is_shown = |rule: &&RuleShown| rule.state != State::NotExercised || verbose || rule.fails;
+            let rules = self.rules.iter().filter(|rule| rule.blame == *blame && rule.applies);
+            rules.filter(is_shown).for_each(|rule| rule_text(&mut out, rule, palette, verbose));
+        }
+        let left = self.left();
+        if !left.is_empty() && self.verdict != Conclusion::NothingToJudge {
+            let _ = writeln!(out, "\n{}", palette.paint(Tone::Strong, "Not exercised: what is left to do"));
+            for Left { stage, rules } in left {
+                let _ = writeln!(out, "{}", wrapped(stage, 2));
+                for rule in rules {
+                    let _ = writeln!(
+                        out,
+                        "{}",
+                        palette.paint(Tone::Faint, wrapped(&format!("{} ({})", rule.requirement, rule.rule), 6))
+                    );
+                }
             }
         }
         let _ = writeln!(out, "\n{}", palette.paint(Tone::Strong, "When things go wrong"));
@@ -36,26 +40,31 @@ impl CheckReport<'_> {
             let _ = writeln!(out, "  {topic:15} {finding}");
         }
         let tone = match self.verdict {
-            Conclusion::Pass => Tone::Good,
+            Conclusion::Pass if self.coverage.is_clean_bill => Tone::Good,
             Conclusion::Fail => Tone::Bad,
-            Conclusion::NothingToJudge => Tone::Warning,
+            Conclusion::Pass | Conclusion::NothingToJudge => Tone::Warning,
         };
-        out + "\n" + &palette.paint(tone, &self.headline) + "\n"
+        out += "\n";
+        for caution in &self.coverage.cautions {
+            let _ = writeln!(out, "{}", wrapped(caution, 0));
+        }
+        out + &palette.paint(tone, &self.headline) + "\n"
     }
 }
 
-fn rule_text(out: &mut String, rule: &RuleShown, palette: Palette) {
+fn rule_text(out: &mut String, rule: &RuleShown, palette: Palette, verbose: bool) {
     let (label, tone) = match rule.state {
-        State::Failed if rule.severity == Severity::Error => ("FAILED".to_owned(), Tone::Bad),
+        State::NotExercised | State::NotMeasurable if rule.fails => ("REQUIRED".to_owned(), Tone::Bad),
+        State::Failed if rule.severity == Severity::Error || rule.fails => ("FAILED".to_owned(), Tone::Bad),
         State::Failed => (format!("failed, {}", rule.severity), rule.severity.into()),
         State::Passed => (rule.state.to_string(), Tone::Good),
         State::Waived | State::NotMeasurable => (rule.state.to_string(), Tone::Warning),
         State::NotExercised => (rule.state.to_string(), Tone::Faint),
     };
-    let _ =
-        writeln!(out, "  {} {:25} {}", palette.paint(tone, format!("{label:15}")), rule.rule.to_string(), rule.detail);
-    if !rule.evidence.is_empty() {
-        let _ = writeln!(out, "{}", palette.paint(Tone::Faint, wrapped(&format!("See {}.", rule.clause), 6)));
+    let statement = wrapped(&format!("{} ({}): {}", rule.requirement, rule.rule, rule.detail), 18);
+    let _ = writeln!(out, "  {} {}", palette.paint(tone, format!("{label:15}")), statement.trim_start());
+    if rule.judged || verbose || !rule.evidence.is_empty() {
+        let _ = writeln!(out, "{}", palette.paint(Tone::Faint, wrapped(&rule.clause, 18)));
     }
     for evidence in &rule.evidence {
         let unit = evidence.address.as_ref().map_or(String::new(), |address| format!(", unit {address}"));

@@ -1,0 +1,112 @@
+//! `bustap plan`
+
+use std::fmt::Write;
+
+use anyhow::{Result, bail};
+use serde_json::json;
+
+use super::{Options, Status, console};
+use crate::context::library::Library;
+use crate::context::{Assignment, Context, EVERY_ADDRESS};
+use crate::report::{OutputFormat, Palette, Table, Tone, wrapped};
+use crate::rules::plan::{self, Step};
+use crate::rules::{Judged, Subject};
+use crate::transaction::ProfileId;
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  bustap plan modbus-rtu
+  bustap plan tu1001 ei-bisynch
+  bustap plan --device 5=fpu16 --judge all --format csv
+
+Then run `bustap check PORT` while you follow it: it ticks off each requirement.")]
+pub struct Arguments {
+    /// Protocols or device profiles, as with --protocol and --device
+    #[arg(value_name = "NAME")]
+    names: Vec<String>,
+
+    /// Whose requirements to test
+    #[arg(long, default_value = "master")]
+    judge: Judged,
+}
+
+pub fn run(Arguments { names, judge }: Arguments, options: &Options) -> Result<Status> {
+    let (library, mut choices) = (Library::load(&options.plugins)?, options.choices());
+    for name in names {
+        match library.registry.find(&name) {
+            Some(_) => choices.protocols.push(name),
+            None => choices.devices.push(Assignment { address: EVERY_ADDRESS.to_owned(), profile: name }),
+        }
+    }
+    let context = Context::new(&library, &choices)?;
+    let (mut text, mut rows) = (String::new(), Vec::new());
+    for subject in subjects(&context)? {
+        let (steps, device) = (plan::steps(&subject, judge), subject.profile);
+        let heading = device
+            .map_or(subject.spec.title.to_string(), |device| format!("{}, over {}", device.title, subject.spec.title));
+        describe(&mut text, &heading, &steps, options.layout().palette);
+        for Step { rule, blame, requirement, stage, tap, clause } in steps {
+            let (protocol, device) = (subject.spec.name.as_str(), device.map(|device| &device.name));
+            rows.push(vec![
+                json!(protocol),
+                json!(device),
+                json!(stage),
+                json!(requirement),
+                json!(rule),
+                json!(blame),
+                json!(tap),
+                json!(clause),
+            ]);
+        }
+    }
+    let headings = &["protocol", "device", "stage", "requirement", "rule", "blame", "tap", "clause"];
+    match options.format {
+        OutputFormat::Text => console::print(text.trim_end().to_owned() + "\n")?,
+        _ => console::print(Table { headings, rows }.render(options.layout())?)?,
+    }
+    Ok(Status::Done)
+}
+
+/// Each chosen device in each protocol that it speaks, or else the chosen protocols.
+fn subjects(context: &Context) -> Result<Vec<Subject<'_>>> {
+    if context.devices.is_empty() && context.protocols.is_empty() {
+        bail!("name a protocol or a device, as in `bustap plan modbus-rtu`; `bustap plugins` lists them");
+    }
+    if context.devices.is_empty() {
+        return Ok(context.protocols.iter().map(|protocol| Subject::new(context, *protocol, None)).collect());
+    }
+    let mut subjects = Vec::new();
+    for (index, (_, profile)) in context.devices.iter().enumerate() {
+        if context.devices[..index].iter().any(|(_, earlier)| earlier.name == profile.name) {
+            continue;
+        }
+        let is_wanted = |id, name: &str, detectable| match (&context.protocols[..], profile.protocols.is_empty()) {
+            ([], true) => name == "modbus-rtu",
+            ([], false) => detectable && profile.speaks(name),
+            (chosen, _) => chosen.contains(&id) && profile.speaks(name),
+        };
+        let before = subjects.len();
+        let protocols = context
+            .registry
+            .iter()
+            .filter(|(id, protocol)| is_wanted(*id, &protocol.spec().name, protocol.spec().detectable));
+        subjects.extend(protocols.map(|(id, _)| Subject::new(context, id, Some(ProfileId(index)))));
+        if subjects.len() == before {
+            let own: Vec<_> = profile.protocols.iter().map(ToString::to_string).collect();
+            bail!("the {} speaks only {}; name one of those", profile.title, own.join(", "));
+        }
+    }
+    Ok(subjects)
+}
+
+fn describe(out: &mut String, heading: &str, steps: &[Step], palette: Palette) {
+    let _ = writeln!(out, "{}", palette.paint(Tone::Strong, format!("Bench plan: {heading}")));
+    for (number, steps) in (1..).zip(steps.chunk_by(|step, next| step.stage == next.stage)) {
+        let _ = writeln!(out, "\n{number:2}. {}", palette.paint(Tone::Strong, wrapped(steps[0].stage, 4).trim_start()));
+        for Step { requirement, rule, tap, clause, .. } in steps {
+            let _ = writeln!(out, "    [ ] {}", wrapped(&format!("{requirement} ({rule})"), 8).trim_start());
+            let _ = writeln!(out, "{}", palette.paint(Tone::Faint, wrapped(&format!("{clause}. Tap: {tap}."), 8)));
+        }
+    }
+    out.push('\n');
+}

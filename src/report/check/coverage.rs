@@ -1,0 +1,93 @@
+//! How much of the standard a capture put to the test, and the sentence that sums a check up.
+
+use serde::Serialize;
+
+use super::RuleShown;
+use crate::context::Context;
+use crate::diagnosis::Summary;
+use crate::rules::{Conclusion, Judged, State};
+use crate::transaction::{Rule, Severity};
+use crate::wire::text::counted;
+
+/// Counts of the judged side's requirements.
+#[derive(Serialize)]
+pub struct Coverage {
+    requirements: usize,
+    tested: usize,
+    not_exercised: usize,
+    not_measurable: usize,
+    /// Everything was tested, and nothing drew a warning.
+    pub is_clean_bill: bool,
+    /// What a reader must know before relying on the verdict.
+    pub cautions: Vec<String>,
+}
+
+fn is_warning(rule: &RuleShown) -> bool {
+    rule.judged && rule.state == State::Failed && rule.severity == Severity::Warning && !rule.fails
+}
+
+impl Coverage {
+    pub(super) fn new(rules: &[RuleShown], summary: &Summary, context: &Context) -> Self {
+        let own = || rules.iter().filter(|rule| rule.judged && rule.applies);
+        let count = |state| own().filter(|rule| rule.state == state).count();
+        let (requirements, not_exercised, not_measurable) =
+            (own().count(), count(State::NotExercised), count(State::NotMeasurable));
+        let tested = requirements - not_exercised - not_measurable;
+        let mut cautions: Vec<_> = rules
+            .iter()
+            .filter(|rule| is_warning(rule))
+            .filter_map(|rule| Some(format!("Warning: {}", rule.evidence.first()?.message)))
+            .collect();
+        if summary.replies == 0
+            && rules.iter().any(|rule| rule.rule == Rule::NoResponse && rule.failures + rule.undecided > 0)
+        {
+            cautions
+                .push("No request was answered, so nothing shows that any slave understands this master.".to_owned());
+        }
+        let is_clean_bill = tested == requirements && cautions.is_empty() && count(State::Waived) == 0;
+        if context.devices.is_empty() && requirements > 0 {
+            cautions.push("Only the protocol was checked. A device's own limits need its profile.".to_owned());
+        }
+        Coverage { requirements, tested, not_exercised, not_measurable, is_clean_bill, cautions }
+    }
+
+    pub(super) fn headline(&self, conclusion: Conclusion, judged: Judged, rules: &[RuleShown]) -> String {
+        let party = match judged {
+            Judged::Master => "the master",
+            Judged::Slave => "the slaves",
+            Judged::All => "the bus",
+        };
+        let count =
+            |is_it: &dyn Fn(&RuleShown) -> bool| rules.iter().filter(|rule| rule.applies && is_it(rule)).count();
+        let broken = |is_judged| count(&|rule| rule.fails && rule.state == State::Failed && rule.judged == is_judged);
+        let (warnings, met) = (count(&is_warning), count(&|rule| rule.judged && rule.state == State::Passed));
+        let caveats = [
+            (broken(false), "denied, and broken by another party"),
+            (warnings, "drew a warning"),
+            (
+                count(&|rule| {
+                    rule.judged && rule.state == State::Failed && rule.severity == Severity::Note && !rule.fails
+                }),
+                "drew a note",
+            ),
+            (count(&|rule| rule.judged && rule.state == State::Waived), "broken but waived"),
+            (self.not_measurable, "not measurable with this capture"),
+            (self.not_exercised, "not exercised"),
+            (count(&|rule| rule.fails && rule.state != State::Failed), "of the required ones untested"),
+        ];
+        let caveats: String =
+            caveats.iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!("; {count} {what}")).collect();
+        let all = counted(self.requirements, "requirement");
+        let word = match conclusion {
+            Conclusion::NothingToJudge => return format!("NOTHING TO JUDGE: no intact frame from {party} was heard."),
+            Conclusion::Fail if broken(true) > 0 => {
+                return format!("FAIL: {party} broke {} of {all}{caveats}.", broken(true));
+            }
+            Conclusion::Fail => "FAIL",
+            Conclusion::Pass if warnings > 0 => "PASS WITH WARNINGS",
+            Conclusion::Pass if self.tested < self.requirements => "PASS, BUT INCOMPLETE",
+            Conclusion::Pass => "PASS",
+        };
+        format!("{word}: {party} met {met} of {all}{caveats}.")
+    }
+}
