@@ -1,8 +1,11 @@
 //! For every rule, a capture that breaks it and a near miss that does not.
 
+mod bench;
+mod manuals;
+
 use strum::VariantArray;
 
-use crate::rules::{Conclusion, Judged, State, Verdict, catalogue};
+use crate::rules::{Conclusion, Judged, State, Terms, Verdict, catalogue};
 use crate::testing::frames::{ascii, bargraph, block, flipped, hex, iso, mstp, poll, ring, rtu, select};
 use crate::testing::{Bus, Decoded, View, analyse, context};
 use crate::transaction::{Blame, Role, Rule};
@@ -75,6 +78,21 @@ fn capture(rule: Rule, breaks: bool) -> (Blame, Decoded) {
                 .wait(25.0)
                 .other(if breaks { token(1, 2) } else { token(2, 3) })
                 .decode("auto"),
+        ),
+        Rule::WrongProtocol => (
+            Master,
+            Bus::new("9600 8N1")
+                .repeat(3, |bus, _| bus.ask(either(breaks, ascii(&hex("05 03 0018 0001")), read())))
+                .decode("auto 5=fpu16"),
+        ),
+        Rule::WrongLineSettings => {
+            (Master, Bus::new(text("19200 8N1", "9600 8N1")).repeat(3, |bus, _| bus.ask(read())).decode("auto 5=fpu16"))
+        }
+        Rule::BadAddress => (
+            Master,
+            Bus::new("9600 8N1")
+                .repeat(3, |bus, _| bus.ask(rtu(text("40 03 0018 0001", "3F 03 0018 0001"))))
+                .decode("auto *=fpu16"),
         ),
         Rule::TokenLost => (Line, ring().wait(520.0).other(mstp(1, count(2, 1) as u8, 9, &[])).decode("auto")),
         Rule::OutOfTurn => (Line, ring().wait(2.0).other(token(count(2, 1) as u8, 3)).decode("auto")),
@@ -323,7 +341,7 @@ fn what_a_capture_cannot_show_is_not_measurable_and_never_passed() {
     let state = |view, rule| {
         let decoded = hasty.decode_as(view, "auto");
         verdict(&decoded)
-            .standings(Blame::Slave, &[], &decoded.context)
+            .standings(Blame::Slave, &Terms::default(), &decoded.context)
             .iter()
             .find(|standing| standing.rule == rule)
             .unwrap()
@@ -343,16 +361,46 @@ fn what_a_capture_cannot_show_is_not_measurable_and_never_passed() {
 
 #[test]
 fn only_an_unwaived_error_on_the_judged_side_fails() {
-    let hasty = verdict(&capture(Rule::GapTooShort, true).1);
+    let hasty = capture(Rule::GapTooShort, true).1;
+    let judging = |judged| Terms { judged, ..Terms::default() };
     assert_eq!(
-        [Judged::Master, Judged::Slave, Judged::All].map(|judged| hasty.conclusion(judged, &[])),
+        [Judged::Master, Judged::Slave, Judged::All].map(|judged| conclusion(&hasty, &judging(judged))),
         [Conclusion::Pass, Conclusion::Fail, Conclusion::Fail]
     );
-    assert_eq!(hasty.conclusion(Judged::All, &[Rule::GapTooShort]), Conclusion::Pass);
     assert_eq!(
-        verdict(&Bus::new("9600 8N1").ask(read()).ask(read()).decode("modbus-rtu")).conclusion(Judged::Slave, &[]),
-        Conclusion::NothingToJudge
+        conclusion(&hasty, &Terms { waived: vec![Rule::GapTooShort], ..judging(Judged::All) }),
+        Conclusion::Pass
     );
+    let unanswered = Bus::new("9600 8N1").ask(read()).ask(read()).decode("modbus-rtu");
+    assert_eq!(conclusion(&unanswered, &judging(Judged::Slave)), Conclusion::NothingToJudge);
+}
+
+fn conclusion(decoded: &Decoded, terms: &Terms) -> Conclusion {
+    verdict(decoded).conclusion(terms, &decoded.context)
+}
+
+#[test]
+fn a_warning_or_an_untested_rule_fails_only_when_asked() {
+    let (decimals, usual) = (capture(Rule::IgnoredDecimalPoint, true).1, Terms::default);
+    let passing = [usual(), Terms { required: vec![Rule::MissingEot], denied: vec![Rule::EepromWear], ..usual() }];
+    assert!(passing.iter().all(|terms| conclusion(&decimals, terms) == Conclusion::Pass));
+    let failing = [
+        Terms { denies_warnings: true, ..usual() },
+        Terms { denied: vec![Rule::IgnoredDecimalPoint], ..usual() },
+        Terms { required: vec![Rule::AckOfBadReply], ..usual() },
+        Terms { requires_all: true, ..usual() },
+    ];
+    assert!(failing.iter().all(|terms| conclusion(&decimals, terms) == Conclusion::Fail));
+    let silent = capture(Rule::NoResponse, true).1;
+    assert_eq!(conclusion(&silent, &Terms { denied: vec![Rule::NoResponse], ..usual() }), Conclusion::Fail);
+}
+
+#[test]
+fn a_unit_that_cannot_hear_the_master_is_not_called_dead() {
+    let mut summary = crate::diagnosis::Summary::default();
+    capture(Rule::WrongLineSettings, true).1.transactions.iter().for_each(|transaction| summary.add(transaction));
+    let titles: Vec<_> = crate::diagnosis::diagnose(&summary).into_iter().map(|found| found.title).collect();
+    assert_eq!(titles, ["The master sends at a speed or format that the device lacks"]);
 }
 
 #[test]
