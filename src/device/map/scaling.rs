@@ -174,7 +174,13 @@ impl Scaling {
         // A range such as `0.1 to 10` is no scale.
         let worded_range =
             sheet.cell(record, Column::Range).filter(|cell| !sheet.is_fixed && cells::range(cell).is_none());
-        let mentions_scale = || sheet.remarks(record).chain(worded_range).any(cells::mentions_scale);
+        let worded_unit = sheet.cell(record, Column::Unit).filter(|cell| !sheet.is_fixed && cell.contains('*'));
+        // Raw and real limits side by side differ by the scale.
+        let maxima: Vec<_> = sheet.cells(record, Column::Max).filter_map(cells::number).collect();
+        let mentions_scale = || {
+            sheet.remarks(record).chain(worded_range).chain(worded_unit).any(cells::mentions_scale)
+                || matches!(maxima[..], [raw, real] if raw != real && cells::is_power_of_ten(raw / real))
+        };
         match (self.stated(sheet, record, kind)?, step) {
             (None | Some(1.0), Step::Is(step)) => Ok(step),
             (Some(scale), Step::Is(step)) if step != 1.0 && (scale / step - 1.0).abs() > 1e-9 => Err(Doubt::Scale),

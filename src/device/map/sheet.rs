@@ -144,11 +144,14 @@ fn choose_addresses(columns: &mut [Column], contents: &[Contents], headings: &[S
         words(&headings[index]).iter().all(|word| ["id", "index", "offset", "start"].contains(&word.as_str()))
     };
     let addresses: Vec<_> = (0..columns.len()).filter(|index| columns[*index] == Column::Address).collect();
-    if addresses.iter().any(|index| !is_vague(*index)) {
+    if let Some(plainest) =
+        addresses.iter().filter(|index| !is_vague(**index)).map(|index| contents[*index].variety()).reduce(f64::max)
+    {
         for index in addresses.into_iter().filter(|index| is_vague(*index)) {
             let is_offset = headings[index].eq_ignore_ascii_case("offset");
             columns[index] = match contents[index].variety() > 0.6 {
-                true if is_offset => Column::Address,
+                // One that repeats where the addresses do not counts from the start of a block.
+                true if is_offset && contents[index].variety() >= plainest => Column::Address,
                 false if is_offset => Column::Formula,
                 _ => Column::Ignored,
             };

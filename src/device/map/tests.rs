@@ -220,6 +220,20 @@ fn a_merged_cell_of_an_ods_workbook_counts_in_each_of_its_rows() {
 }
 
 #[test]
+fn a_scale_or_a_width_that_only_the_layout_shows_leaves_the_value_raw() {
+    let sheets = [
+        "Address,Name,Type,Raw min,Raw max,Min,Max,Unit\n29,Gas,uint16,0,50000,0,5000,ppm\n",
+        "Address,Name,Type,Unit\n29,Room,int16,Temperature * 10 (°C)\n",
+        "Address,Name,Multiplier,Unit\n29,Power,0.1,kW\n30,Power,0.1,kW\n",
+    ];
+    for sheet in sheets {
+        let map = open(sheet, &usual(), "").unwrap();
+        assert!(map.notices().any(|notice| notice.contains("raw")), "{sheet}");
+        assert!(decoded(map.profile(None).unwrap(), &usual()).values()[1].ends_with(" 17254"), "{sheet}");
+    }
+}
+
+#[test]
 fn limits_in_doubt_raise_no_finding() {
     let bus = Bus::new("9600 8N1").exchange(rtu("05 06 001E 00D7"), rtu("05 06 001E 00D7"));
     let faults = |options| {

@@ -71,7 +71,17 @@ pub fn settle(points: &mut [Point], doubt: Option<Doubt>, settings: &Settings, t
         (are_floats && settings.kind.is_none())
             .then(|| "The values with no type are floats, as the capture shows.".to_owned()),
     );
-    for point in points.iter_mut().filter(|point| is_open(point)) {
+    for at in 1..points.len() {
+        let (first, second) = (&points[at - 1], &points[at]);
+        // One name on two addresses in a row is one value.
+        let is_pair = first.entry.name == second.entry.name
+            && first.table == second.table
+            && first.number.checked_add(1) == Some(second.number);
+        if is_pair && is_open(first) && is_open(second) && first.entry.unit.is_some() && settings.kind.is_none() {
+            points[at - 1..=at].iter_mut().for_each(|point| point.leave_raw(Doubt::Width));
+        }
+    }
+    for point in points.iter_mut().filter(|point| is_open(point) && !matches!(point.doubt, Some(Doubt::Width))) {
         let unit = point.entry.unit.as_deref().unwrap_or_default();
         let may_be_negative = testimony.greatest(point.table, point.number).is_some_and(|raw| raw >= 0xC000);
         match settings.kind {
