@@ -89,7 +89,7 @@ pub(super) fn read_command(address: &[u8], code: &[u8], value: &[u8], meaning: &
     }
     if meaning.broadcast {
         meaning.legality.require(Rule::BroadcastRead, Role::Request, kind != Kind::DataRequest, || {
-            format!("{name} asks for data, and no meter answers address 00. Address one meter.")
+            format!("{name} asks for data, and no meter answers address 00.")
         });
     }
     kind

@@ -336,8 +336,8 @@ impl Protocol for Special {
             Ok(Chain::SetAll { negative, digits }) => {
                 meaning.broadcast = true;
                 meaning.title = "Write all outputs of all modules".to_owned();
-                let number = if negative { 0.0 } else { magnitude(digits) };
-                meaning.accesses.extend(accesses(Direction::Write, None, Data::number(number)));
+                let data = if negative { Data::number(0.0) } else { spelled_number(digits.trim_ascii()) };
+                meaning.accesses.extend(accesses(Direction::Write, None, data));
                 return Due::Nothing;
             }
             Ok(Chain::Number(digits)) => {

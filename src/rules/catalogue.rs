@@ -62,6 +62,7 @@ pub fn what_measures(rule: Rule) -> &'static str {
         | Rule::RequestBeforeResponse => {
             "a capture that keeps the order and the times of the two directions, such as `bustap capture`"
         }
+        Rule::WrongCheckMethod => "three frames in a row like the damaged ones, which are right by another method",
         Rule::EepromWear => "a capture with times that goes on for ten writes of the parameter, or ten minutes",
         Rule::OutOfRange => "an earlier read or write of the value that the range depends on",
         Rule::DamagedReplyNotRetried => {

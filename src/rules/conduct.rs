@@ -113,12 +113,13 @@ impl Conduct {
         if let (Outcome::Unanswered, Some(needed)) =
             (transaction.outcome, documented.max(shown.map(|(quickest, _)| *quickest)))
         {
+            // A wait that does for a read shows nothing about a write that takes longer.
+            if !writes && limits.write_reply_time.is_some_and(|longer| waited.min < longer) && waited.min >= needed {
+                return;
+            }
             let audit = &mut transaction.audit;
             Test(Rule::TimeoutTooShort, Blame::Master, timing).apply(audit, waited, Bound::AtLeast(needed), || {
-                format!(
-                    "The master gave up after {waited}, and unit {} can take {needed}. Lengthen its time-out.",
-                    key.0
-                )
+                format!("The master gave up after {waited}, and unit {} can take {needed}.", key.0)
             });
         }
     }

@@ -79,7 +79,10 @@ fn report_damage(frame: &Frame, damage: Damage, audit: &mut Audit) {
                 Some(WrongMethod::Omitted) => {
                     audit.fail(Rule::Truncated, Blame::Line, format!("The {what} stops before its checksum."))
                 }
-                Some(method) => audit.fail(Rule::BadCheck, Blame::Line, format!("{facts}; perhaps {method}.")),
+                Some(method) => {
+                    audit.cannot_tell(Rule::WrongCheckMethod, sender);
+                    audit.fail(Rule::BadCheck, Blame::Line, format!("{facts}; perhaps {method}."))
+                }
                 None => audit.fail(Rule::BadCheck, blame, format!("{facts}.{habit}")),
             };
             finding.compared(actual, show(expected));

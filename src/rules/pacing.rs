@@ -67,9 +67,12 @@ impl Pacing {
             times.push_back(now);
             match times.len().ge(&WEAR_WRITES).then(|| times.pop_front()).flatten().map(|first| now - first) {
                 Some(within) => {
-                    Test(Rule::EepromWear, Blame::Master, timing).apply(audit, within, Bound::AtLeast(WEAR_PERIOD), || {
-                        format!("{name} is kept in EEPROM, and was written {WEAR_WRITES} times in {within}. Write it only when it changes.")
-                    });
+                    Test(Rule::EepromWear, Blame::Master, timing).apply(
+                        audit,
+                        within,
+                        Bound::AtLeast(WEAR_PERIOD),
+                        || format!("{name} is kept in EEPROM, and was written {WEAR_WRITES} times in {within}."),
+                    );
                 }
                 // Too few to fail, but at this pace it would.
                 None if is_hasty => audit.cannot_tell(Rule::EepromWear, Blame::Master),

@@ -41,10 +41,10 @@ pub fn stage(rule: Rule, subject: Option<&Subject>) -> &'static str {
         | WrongProtocol | WrongLineSettings | BadAddress | TokenNotUsed | TokenLost | OutOfTurn => POLL,
         MissingEot if subject.is_none_or(Subject::has_link_control) => POLL,
         MissingEot | TimeoutTooShort => {
-            "Once a slave has answered a few times, unplug it for several polls, and plug it in again."
+            "Once a slave has answered a few times, unplug it for several polls and a write, and plug it in again."
         }
         StaleReply | RequestBeforeResponse => {
-            "Make a slave, or a simulator, answer as slowly as it may, with another request due next."
+            "Make a slave, or a simulator, answer as slowly as it may, or after 200 ms, with another request due next."
         }
         DamagedReplyNotRetried | AckOfBadReply => {
             "While the master polls two values in turn, have a simulated slave spoil one reply."

@@ -162,7 +162,7 @@ impl Check<'_> {
         }
         if self.transaction.meaning.broadcast {
             self.require(Rule::BroadcastRead, access.direction == Direction::Write, || {
-                "The broadcast address is for writes only. Address one unit.".to_owned()
+                "The broadcast address is for writes only.".to_owned()
             });
             if access.direction == Direction::Write && limits.restricts_broadcast == Some(true) {
                 let found = first_that(&|parameter| !parameter.broadcast);
@@ -242,7 +242,7 @@ impl Check<'_> {
             });
         }
         if usage.is_some_and(|usage| usage.unsigned) {
-            self.require(Rule::BadValue, !text.contains('-'), || {
+            self.require(Rule::BadValue, !text.contains(['-', '+']), || {
                 format!("\"{text}\" has a sign; the {title} takes none.")
             });
         }

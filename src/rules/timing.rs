@@ -128,8 +128,8 @@ fn check_gap(frame: &Frame, setup: Setup, limits: &Limits, spec: &Spec, unit: &i
     Test(Rule::GapTooShort, sender, setup.timing).apply(audit, gap, Bound::AtLeast(limit), || {
         let needs = format!("{} needs {limit} of silence{}", spec.title, at_speed(setup));
         match sender {
-            Blame::Slave => format!("{} answered after {gap}; {needs}. Raise the device's reply delay.", unit()),
-            _ => format!("The master began {gap} after the frame before; {needs}. Raise its delay between frames."),
+            Blame::Slave => format!("{} answered after {gap}; {needs}.", unit()),
+            _ => format!("The master began {gap} after the frame before; {needs}."),
         }
     });
 }

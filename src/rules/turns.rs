@@ -4,6 +4,9 @@ use super::timing::Limits;
 use crate::transaction::{Audit, Blame, Check, Frame, Outcome, Rule, Severity, Stale, Stray, Transaction, who};
 use crate::wire::{Nanos, Span, Tap};
 
+/// A reply that takes this long puts the master's patience to the test.
+const SLOW: Nanos = Nanos::millis(200);
+
 /// A slave must not, or cannot, answer a request that breaks one of these.
 const EXCUSES: [Rule; 11] = [
     Rule::WrongProtocol,
@@ -98,8 +101,11 @@ impl Turn<'_> {
     fn check_patience(&mut self) {
         let Transaction { pairing, waited, meaning, .. } = self.transaction;
         if !pairing.overtaken {
-            self.audit.pass(Rule::RequestBeforeResponse, Blame::Master);
-            self.audit.pass(Rule::StaleReply, Blame::Master);
+            // Any master waits for a prompt reply.
+            if self.transaction.response_time().is_some_and(|took| took.estimate() >= SLOW.min(self.limit.scale(0.5))) {
+                self.audit.pass(Rule::RequestBeforeResponse, Blame::Master);
+                self.audit.pass(Rule::StaleReply, Blame::Master);
+            }
         } else if let Some(waited) = waited.filter(|_| self.was_patient(*waited)) {
             // The order proves it, however poor the times are.
             if !self.audit.findings.iter().any(|finding| finding.rule == Rule::LateResponse) {
@@ -113,7 +119,7 @@ impl Turn<'_> {
             }
         } else if pairing.stale.is_none() {
             let after = waited.map_or(String::new(), |waited| format!(" after {waited}"));
-            let message = format!("The master went on{after}, and the reply then came. Lengthen its time-out.");
+            let message = format!("The master went on{after}, and the reply then came.");
             let finding = self.audit.fail(Rule::RequestBeforeResponse, Blame::Master, message);
             if let Some(waited) = waited {
                 finding.compared(waited, format!("until the reply, or {}", self.limit));

@@ -274,7 +274,7 @@ impl Protocol for Bisynch {
         }
         if meaning.broadcast {
             meaning.legality.require(Rule::BroadcastRead, Role::Request, self.link != Link::Polled, || {
-                "A poll went to a wildcard address, which no unit may answer. Address one unit.".to_owned()
+                "A poll went to a wildcard address, which no unit may answer.".to_owned()
             });
             return Due::Nothing;
         }

@@ -6,8 +6,8 @@ use super::RuleShown;
 use crate::context::Context;
 use crate::diagnosis::Summary;
 use crate::rules::{Conclusion, Judged, State};
-use crate::transaction::{Rule, Severity};
-use crate::wire::text::counted;
+use crate::transaction::{Blame, Rule, Severity};
+use crate::wire::text::{counted, harmless};
 
 /// Counts of the judged side's requirements.
 #[derive(Serialize)]
@@ -44,6 +44,18 @@ impl Coverage {
             cautions
                 .push("No request was answered, so nothing shows that any slave understands this master.".to_owned());
         }
+        let is_damage = |rule: &&RuleShown| {
+            rule.blame == Blame::Line && [Rule::BadCheck, Rule::Truncated, Rule::AddressNotDoubled].contains(&rule.rule)
+        };
+        if let damaged @ 1.. = rules.iter().filter(is_damage).map(|rule| rule.failures).sum::<u64>() {
+            cautions.push(format!("{} could not be judged, and counted against the line. If they are always the same request, suspect its sender.", counted(damaged, "damaged frame")));
+        }
+        cautions.extend(
+            context
+                .notices
+                .iter()
+                .filter_map(|notice| Some(format!("Profile: {}.", harmless(notice.split_once(": warning: ")?.1)))),
+        );
         let is_clean_bill = tested == requirements && cautions.is_empty() && count(State::Waived) == 0;
         if context.devices.is_empty() && requirements > 0 {
             cautions.push("Only the protocol was checked. A device's own limits need its profile.".to_owned());
