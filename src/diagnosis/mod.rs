@@ -15,6 +15,7 @@ mod summary;
 mod symptoms;
 #[cfg(test)]
 mod tests;
+mod trend;
 
 #[cfg(any(test, feature = "gui"))]
 pub use case::Cause;
@@ -25,3 +26,7 @@ pub use device::DeviceStats;
 pub use distribution::Series;
 pub use routine::RoutineCounts;
 pub use summary::Summary;
+
+#[cfg(feature = "gui")]
+pub use trend::Cell;
+pub use trend::Trend;

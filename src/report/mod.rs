@@ -3,6 +3,7 @@
 mod check;
 mod csv;
 pub mod export;
+mod intervals;
 mod json;
 mod layout;
 pub mod stats;

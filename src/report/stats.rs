@@ -6,10 +6,11 @@ use std::io;
 use serde::Serialize;
 
 use super::csv::{Sheet, guarded};
+use super::intervals::{self, IntervalRow};
 use super::style::wrapped;
 use super::{Layout, OutputFormat, Palette, Tone, json};
 use crate::context::Context;
-use crate::diagnosis::{Certainty, DeviceStats, Diagnosis, Summary, diagnose};
+use crate::diagnosis::{Certainty, DeviceStats, Diagnosis, Summary, Trend, diagnose};
 use crate::transaction::{Address, ProtocolId};
 use crate::wire::Nanos;
 use crate::wire::text::counted;
@@ -111,6 +112,8 @@ pub struct Stats<'a> {
     lost_to_timeouts: Option<f64>,
     pub devices: Vec<DeviceRow<'a>>,
     pub diagnosis: Vec<Diagnosis>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    intervals: Option<Vec<IntervalRow<'a>>>,
 }
 
 impl<'a> Stats<'a> {
@@ -130,6 +133,7 @@ impl<'a> Stats<'a> {
             lost_to_timeouts: summary.duration().map(|_| summary.habits.lost_to_timeouts.as_seconds()),
             devices: summary.devices.iter().map(|(key, stats)| DeviceRow::new(key, stats, context)).collect(),
             diagnosis: diagnose(summary),
+            intervals: None,
         }
     }
 }
@@ -168,11 +172,13 @@ pub fn all_clear(summary: &Summary) -> String {
     }
 }
 
-pub fn render(summary: &Summary, context: &Context, layout: Layout) -> io::Result<Vec<u8>> {
-    let (stats, mut out) = (Stats::new(summary, context), Vec::new());
+pub fn render(summary: &Summary, trend: Option<&Trend>, context: &Context, layout: Layout) -> io::Result<Vec<u8>> {
+    let intervals = trend.map(|trend| intervals::rows(trend, summary.origin));
+    let (stats, mut out) = (Stats { intervals, ..Stats::new(summary, context) }, Vec::new());
     match layout.format {
         OutputFormat::Text => out = text(&stats, summary, context, layout.palette).into_bytes(),
         OutputFormat::Jsonl => json::line(&mut out, &stats)?,
+        OutputFormat::Csv if let Some(rows) = &stats.intervals => intervals::csv(rows, &mut out)?,
         OutputFormat::Csv => {
             let mut sheet = Sheet::new(&mut out);
             let counts = ["requests", "replies", "timeouts", "refusals", "damaged", "retries"];
@@ -214,6 +220,9 @@ fn text(stats: &Stats, summary: &Summary, context: &Context, palette: Palette) -
             out.push('\n');
         }
         out.push('\n');
+    }
+    if let Some(rows) = &stats.intervals {
+        let _ = writeln!(out, "{}\n{}", palette.paint(Tone::Strong, "Over time"), intervals::text(rows, palette));
     }
     let _ = writeln!(out, "{}", palette.paint(Tone::Strong, "Diagnosis"));
     if stats.diagnosis.is_empty() {

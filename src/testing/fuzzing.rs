@@ -115,7 +115,7 @@ fn analyse(context: &Arc<Context>, filter: Option<Filter>, feed: impl FnOnce(&mu
     frames.sort_unstable();
     let end = frames.iter().try_fold(0, |end, (offset, len)| (*offset == end).then_some(end + len));
     assert!(!is_whole || end == Some(run.bytes), "the frames do not tile the {} bytes: {frames:?}", run.bytes);
-    stats::render(&summary, context, Layout::default())?;
+    stats::render(&summary, None, context, Layout::default())?;
     CheckReport::new(
         &verdict,
         &summary,
