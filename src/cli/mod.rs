@@ -8,6 +8,7 @@ mod decode;
 mod detach;
 mod export;
 mod extcap;
+mod help;
 mod learn;
 mod lists;
 mod map;
@@ -24,7 +25,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use options::Options;
 use status::Status;
@@ -98,7 +99,8 @@ fn run() -> Result<Status> {
     if extcap::is_called_by_wireshark() {
         return extcap::serve();
     }
-    let Cli { command, file, demo, options } = Cli::parse();
+    let matches = help::tidied(Cli::command()).get_matches();
+    let Cli { command, file, demo, options } = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     match command {
         None => open::run(file, demo, options),
         Some(_) if demo || file.is_some() => anyhow::bail!(
@@ -117,7 +119,7 @@ fn run() -> Result<Status> {
         Some(Command::Plugins) => lists::plugins(&options),
         Some(Command::Extcap(action)) => extcap::run(action),
         Some(Command::Completions { shell }) => setup::completions(shell, Cli::command()),
-        Some(Command::Man { folder }) => setup::manual(folder, Cli::command()),
+        Some(Command::Man { folder }) => setup::manual(folder, help::tidied(Cli::command())),
     }
 }
 

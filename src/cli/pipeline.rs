@@ -37,7 +37,7 @@ impl Consumer for Announcer<'_> {
 
     fn detected(&mut self, protocol: ProtocolId) {
         let spec = self.context.registry.get(protocol).spec();
-        self.bar.suspend(|| notice(&format!("Detected {}: {}.", spec.name, spec.title)));
+        self.bar.suspend(|| notice(&format!("Detected {}, which --protocol calls {}.", spec.title, spec.name)));
     }
 }
 

@@ -197,3 +197,39 @@ fn a_thin_capture_is_no_clean_bill_and_its_report_names_no_folder() {
     folder.run("plan").refused(&["name a protocol or a device"]);
     folder.run("plan fpu16 ditel").refused(&["speaks only modbus-rtu"]);
 }
+
+#[test]
+fn stats_go_by_interval_and_by_range() {
+    let folder = Folder::new();
+    let row = |time: f64, bytes: &[u8]| {
+        format!("{time} {}\n", bytes.iter().map(|byte| format!("{byte:02X} ")).collect::<String>())
+    };
+    let [request, reply] = exchange(1, 0);
+    let poll = |second: u32| {
+        row(f64::from(second) * 2.0 + 0.5, &request)
+            + &if (10..20).contains(&second) { String::new() } else { row(f64::from(second) * 2.0 + 0.55, &reply) }
+    };
+    folder.write(
+        "bus.trace",
+        "# bustap trace 1\n# line: 9600 8N1\n# timing: exact\n".to_owned() + &(0..30).map(poll).collect::<String>(),
+    );
+    let stats = |options: &str| -> Value {
+        serde_json::from_str(&folder.run(&format!("stats bus.trace --format jsonl {options}")).succeeded().out).unwrap()
+    };
+    let intervals = stats("--every 20s")["intervals"].as_array().unwrap().clone();
+    assert_eq!(intervals.iter().map(|row| row["timeouts"].as_u64().unwrap()).collect::<Vec<_>>(), [0, 10, 0]);
+    assert_eq!(
+        (stats("--from 40s")["faults"].as_u64(), stats("--from 10 --to 30s")["faults"].as_u64()),
+        (Some(0), Some(5))
+    );
+    folder.run("stats bus.trace --from 02:00").refused(&["time of day"]);
+    folder.run("stats bus.trace --from 1h").refused(&["no traffic"]);
+}
+
+#[test]
+fn help_lists_only_the_options_that_a_command_uses() {
+    let folder = Folder::new();
+    assert!(!folder.run("ports --help").succeeded().out.contains("--baud"));
+    assert!(folder.run("decode --help").succeeded().out.contains("--baud"));
+    folder.run("rules --baud 9600").succeeded();
+}

@@ -17,7 +17,7 @@ fn a_transaction_is_printed_when_it_ends() {
     }
     pty.send(&exchange(9, 1)[0]);
     assert_eq!(rules_of(&[running.next_transaction()]), ["no-response"]);
-    assert!(running.interrupt().succeeded().err.contains("Detected modbus-rtu"));
+    assert!(running.interrupt().succeeded().err.contains("Detected Modbus RTU"));
 }
 
 #[test]

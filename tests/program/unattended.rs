@@ -68,7 +68,7 @@ fn a_full_disk_is_an_error_that_leaves_a_whole_file() {
     let outcome = folder.run("decode bus.pcapng --format jsonl").succeeded();
     let recorded = bytes_of(&outcome.transactions());
     assert!(!recorded.is_empty() && recorded.len() < bytes.len() && bytes.starts_with(&recorded));
-    assert_eq!(outcome.err.trim(), "Detected modbus-rtu: Modbus RTU.");
+    assert_eq!(outcome.err.trim(), "Detected Modbus RTU, which --protocol calls modbus-rtu.");
 }
 
 #[test]
