@@ -163,6 +163,7 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
     };
 
     let mut facts = CaptureFacts { name, origin: gathered.summary.origin, ..CaptureFacts::default() };
+    facts.marks = kept.as_ref().map(console::marks_of).unwrap_or_default();
     if !reports.is_empty() {
         facts.sha256 = kept.as_ref().map(Input::sha256).transpose()?.flatten();
         facts.bytes_sha256 = gathered.hasher.map(|hasher| packed_hex(&hasher.finalize()));

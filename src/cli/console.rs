@@ -5,7 +5,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Result;
 
+use crate::context::Notebook;
+use crate::format::Input;
 use crate::report::{Palette, Tone};
+use crate::wire::Mark;
 use crate::wire::text::harmless;
 
 pub fn palette() -> Palette {
@@ -79,4 +82,9 @@ pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
 pub fn survive_file_size_limit() {
     #[cfg(unix)]
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());
+}
+
+/// Notes that cannot be read cost a warning, not the run.
+pub fn marks_of(input: &Input) -> Vec<Mark> {
+    Notebook::marks_of(input).inspect_err(|error| notice(&format!("warning: {error:#}"))).unwrap_or_default()
 }

@@ -48,6 +48,7 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
     let context = options.context_for(&input)?;
     spare_captures(&arguments.output, &input, arguments.force)?;
     let mut export = Export::create(&arguments.output, arguments.link_type, options.filter.is_some(), context.clone())?;
+    export.marks = console::marks_of(&input);
     pipeline::read(&input, options, &context, Manner::Quiet, &mut export)?;
     let count = export.count;
     export.commit()?;

@@ -97,7 +97,7 @@ fn play_demo(options: &Options) -> Result<Status> {
     let outcome = pipeline::read(&demo::input(), options, &context, manner, &mut show);
     show.printing.finish(outcome)?;
     if options.format == OutputFormat::Text {
-        console::print([&b"\n"[..], &stats::render(&show.summary, &context, options.layout())?].concat())?;
+        console::print([&b"\n"[..], &stats::render(&show.summary, None, &context, options.layout())?].concat())?;
     }
     Ok(Status::Done)
 }

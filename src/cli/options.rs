@@ -126,6 +126,7 @@ impl Options {
             protocols: self.protocol.clone(),
             devices: self.device.clone(),
             map_options: self.map_options.clone(),
+            names: Vec::new(),
             limits,
         }
     }

@@ -6,9 +6,10 @@ use anyhow::{Result, bail};
 
 use super::library::Library;
 use crate::device::map::{Map, MapOption, Settings};
-use crate::device::{Profile, Testimony, Witness};
+use crate::device::{Naming, Profile, Testimony, Witness};
 use crate::support::encoding;
 use crate::transaction::{Address, Key};
+use std::collections::BTreeSet;
 
 pub const EVERY_ADDRESS: &str = "*";
 
@@ -66,6 +67,16 @@ pub struct Assigned {
 }
 
 impl Assigned {
+    pub fn add_names(&mut self, names: &[Naming]) -> Result<()> {
+        for address in names.iter().map(|naming| &naming.address).collect::<BTreeSet<_>>() {
+            let find = |fits: &dyn Fn(&str) -> bool| self.devices.iter().rfind(|(typed, _)| fits(typed));
+            let base = find(&|typed| Address::new(address).is(typed)).or_else(|| find(&|typed| typed == EVERY_ADDRESS));
+            let own = names.iter().filter(|naming| naming.address == *address);
+            self.devices.push((address.clone(), Naming::lay_over(own, base.map(|(_, profile)| profile))?));
+        }
+        Ok(())
+    }
+
     pub fn add(
         &mut self,
         assignment: &Assignment,

@@ -2,6 +2,7 @@
 
 mod devices;
 pub mod library;
+mod notebook;
 #[cfg(test)]
 mod tests;
 
@@ -10,7 +11,7 @@ use std::sync::Arc;
 use anyhow::{Result, anyhow};
 
 use crate::device::map::{Map, MapOption};
-use crate::device::{Device, Profile, Value, Witness};
+use crate::device::{Device, Naming, Profile, Value, Witness};
 use crate::protocol::{Field, Registry, Silence, Spec};
 use crate::transaction::{Address, Frame, ProfileId, ProtocolId, Role, Transaction};
 use crate::wire::Nanos;
@@ -18,6 +19,7 @@ use crate::wire::text::spelled;
 use devices::Assigned;
 pub use devices::{Assignment, EVERY_ADDRESS, mismatch};
 use library::Library;
+pub use notebook::Notebook;
 
 pub const DEFAULT_TIMEOUT: Nanos = Nanos::seconds(1);
 
@@ -37,6 +39,7 @@ pub struct Choices {
     pub protocols: Vec<String>,
     pub devices: Vec<Assignment>,
     pub map_options: Vec<MapOption>,
+    pub names: Vec<Naming>,
     pub limits: UserLimits,
 }
 
@@ -86,6 +89,7 @@ impl Context {
         for assignment in &choices.devices {
             assigned.add(assignment, library, &choices.map_options, &witness)?;
         }
+        assigned.add_names(&choices.names)?;
         let Assigned { devices, maps, notices } = assigned;
         Ok(Context { registry, protocols, devices, limits: choices.limits, maps, witness, notices })
     }

@@ -3,6 +3,7 @@
 mod file;
 pub mod map;
 mod meanings;
+mod naming;
 mod number;
 mod parameter;
 mod profile;
@@ -11,7 +12,6 @@ mod witness;
 
 pub use file::Bits;
 pub use number::Number;
-#[cfg(feature = "gui")]
 pub use parameter::{Kind, WordOrder};
 pub use parameter::{Parameter, Permission};
 pub use profile::{Profile, Slot, Source};
@@ -20,4 +20,5 @@ pub use witness::{Testimony, Witness};
 
 pub use file::Usage;
 
+pub use naming::Naming;
 pub use parameter::Share;

@@ -83,6 +83,10 @@ impl Profile {
         Ok(profile)
     }
 
+    pub(super) fn extend(&mut self, source: &Source) -> Result<()> {
+        self.add_layer(&source.file, &Tables::default()).map_err(|fault| source.locate(fault))
+    }
+
     fn add_layer(&mut self, file: &ProfileFile, tables: &Tables) -> Result<(), Fault> {
         let about = &file.device;
         self.name = about.name.to_string();

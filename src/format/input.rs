@@ -94,6 +94,11 @@ impl Input {
         Path::new(&self.name).file_name().map_or(self.name.clone(), |name| name.to_string_lossy().into_owned())
     }
 
+    /// Its file, if it is in just one.
+    pub fn only_path(&self) -> Option<&Path> {
+        if let [part] = &self.parts[..] { part.path() } else { None }
+    }
+
     pub fn memory(name: &str, bytes: impl Into<Arc<[u8]>>) -> Self {
         Input::single(name, Place::Memory(bytes.into()))
     }

@@ -12,7 +12,7 @@ use crate::format::{Input, trace};
 use crate::report::{Layout, OutputFormat, Printer};
 use crate::support::files::{self, Replacement};
 use crate::transaction::Transaction;
-use crate::wire::{Chunk, Event, Nanos};
+use crate::wire::{Chunk, Event, Mark, Nanos};
 
 /// Refuses to write over the capture that is being read.
 pub fn spare_input(output: &Path, input: &Input) -> Result<()> {
@@ -36,6 +36,8 @@ enum Target {
 
 pub struct Export {
     pub count: u64,
+    /// For pcapng, which has comments.
+    pub marks: Vec<Mark>,
     target: Target,
     context: Arc<Context>,
     origin: Option<Nanos>,
@@ -61,14 +63,14 @@ impl Export {
                 path.display()
             ),
         };
-        Ok(Export { count: 0, target, context, origin: None })
+        Ok(Export { count: 0, marks: Vec::new(), target, context, origin: None })
     }
 
     fn begin(&mut self) -> Result<()> {
         if let Target::PcapToBe(file, container, link) = &mut self.target
             && let Some(file) = file.take()
         {
-            self.target = Target::Pcap(Exporter::new(file, *container, *link, self.origin)?);
+            self.target = Target::Pcap(Exporter::new(file, *container, *link, self.origin)?.with_marks(&self.marks));
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 mod account;
 pub mod garbage;
 mod line;
+mod mark;
 pub mod text;
 mod time;
 pub mod uart;
@@ -13,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 pub use account::{Account, Fate};
 pub use line::{Line, Mode, Parity};
+pub use mark::Mark;
 pub use time::{Nanos, Span, Timing};
 
 /// Where on the bus some bytes were heard.

@@ -28,7 +28,7 @@ pub enum Operation {
     Divides,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, strum::EnumString)]
+#[derive(Clone, Copy, Debug, PartialEq, strum::Display, strum::EnumString)]
 #[strum(serialize_all = "lowercase")]
 pub enum Limits {
     Raw,
@@ -73,6 +73,22 @@ fn setting(key: &str, value: &str) -> Option<Setting> {
         _ if key.len() <= 2 => Setting::Column(index()?.checked_sub(1)?, value.parse().ok()?),
         _ => return None,
     })
+}
+
+impl std::fmt::Display for MapOption {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        self.device.iter().try_for_each(|device| write!(f, "{device}:"))?;
+        match &self.setting {
+            Setting::Addresses(numbering) => write!(f, "addresses={numbering}"),
+            Setting::Factor(operation) => write!(f, "factor={operation}"),
+            Setting::Limits(limits) => write!(f, "limits={limits}"),
+            Setting::Kind(kind) => write!(f, "type={kind}"),
+            Setting::Order(order) => write!(f, "order={order}"),
+            Setting::Table(table) => write!(f, "table={}", format!("{table:?}").to_lowercase()),
+            Setting::Slave(slave) => write!(f, "slave={slave}"),
+            Setting::Column(index, column) => write!(f, "{}={column}", super::column::letter(*index)),
+        }
+    }
 }
 
 impl FromStr for MapOption {

@@ -1,6 +1,6 @@
 //! Exports for Wireshark: a packet for each frame.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::io::Write;
 
 use anyhow::Result;
@@ -12,7 +12,7 @@ use super::notes::{self, Maker};
 use super::{UPPER_PDU, USER0};
 use crate::protocol::{Dissector, Spec};
 use crate::transaction::{Blame, Check, Frame, Role, Transaction};
-use crate::wire::{Chunk, Nanos, Setup, Tap};
+use crate::wire::{Chunk, Mark, Nanos, Setup, Tap};
 
 const END_TAG: u16 = 0;
 const DISSECTOR_TAG: u16 = 12;
@@ -75,6 +75,9 @@ pub struct Exporter<W: Write> {
     /// A reply that overtook a later request comes out of the decoder early; it waits here, by offset.
     held: BTreeMap<u64, Outgoing>,
     next_offset: u64,
+    /// Those not yet written. Each becomes a comment on the next packet, or on the last, which waits for that.
+    marks: VecDeque<Mark>,
+    latest: Option<Outgoing>,
 }
 
 impl<W: Write> Exporter<W> {
@@ -95,7 +98,13 @@ impl<W: Write> Exporter<W> {
             number: 0,
             held: BTreeMap::new(),
             next_offset: 0,
+            marks: VecDeque::new(),
+            latest: None,
         })
+    }
+
+    pub fn with_marks(self, marks: &[Mark]) -> Self {
+        Exporter { marks: marks.iter().cloned().collect(), ..self }
     }
 
     pub fn transaction(&mut self, transaction: &Transaction, spec: Option<&Spec>) -> Result<()> {
@@ -130,10 +139,17 @@ impl<W: Write> Exporter<W> {
     fn release(&mut self, keep: usize) -> Result<()> {
         while let Some((&offset, _)) = self.held.first_key_value()
             && (offset <= self.next_offset || self.held.len() > keep)
-            && let Some(packet) = self.held.remove(&offset)
+            && let Some(mut packet) = self.held.remove(&offset)
         {
             self.next_offset = offset + packet.len;
-            self.write(packet)?;
+            self.latest.take().map_or(Ok(()), |latest| self.write(latest))?;
+            let due = self.marks.partition_point(|mark| mark.time() <= packet.time);
+            packet.comments.extend(self.marks.drain(..due).map(|mark| mark.to_string()));
+            if self.marks.is_empty() {
+                self.write(packet)?;
+            } else {
+                self.latest = Some(packet);
+            }
         }
         Ok(())
     }
@@ -186,6 +202,10 @@ impl<W: Write> Exporter<W> {
 
     pub fn finish(mut self) -> Result<W> {
         self.release(0)?;
+        if let Some(mut last) = self.latest.take() {
+            last.comments.extend(self.marks.iter().map(ToString::to_string));
+            self.write(last)?;
+        }
         if let Writer::Pcapng(_, None) = self.writer {
             self.describe(Setup::default())?;
         }

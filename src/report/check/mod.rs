@@ -17,8 +17,8 @@ use crate::context::Context;
 use crate::diagnosis::Summary;
 use crate::rules::{Conclusion, Judged, Standing, State, Terms, Verdict, catalogue};
 use crate::transaction::{Blame, Role, Rule, Severity};
-use crate::wire::Nanos;
 use crate::wire::text::{harmless, hex};
+use crate::wire::{Mark, Nanos};
 use coverage::Coverage;
 use plots::Plots;
 
@@ -49,6 +49,7 @@ pub struct CaptureFacts {
     pub bytes_sha256: Option<String>,
     pub filter: Option<String>,
     pub origin: Option<Nanos>,
+    pub marks: Vec<Mark>,
 }
 
 #[derive(Serialize)]
@@ -61,6 +62,7 @@ struct Capture {
     conditions: String,
     traffic: String,
     profiles: Vec<String>,
+    marks: Vec<Mark>,
 }
 
 #[derive(Serialize)]
@@ -201,6 +203,7 @@ impl<'a> CheckReport<'a> {
             started: facts.origin.map(|origin| super::utc(origin, Nanos::ZERO)),
             conditions: stats::conditions(summary, context),
             traffic: stats::traffic(summary),
+            marks: facts.marks.clone(),
             profiles: context
                 .devices
                 .iter()

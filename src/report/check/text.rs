@@ -13,6 +13,7 @@ impl CheckReport<'_> {
     pub(super) fn text(&self, Layout { palette, verbose, .. }: Layout) -> String {
         let Capture { name, conditions, traffic, .. } = &self.capture;
         let mut out = format!("{}: {conditions}\n{traffic}\n", palette.paint(Tone::Strong, name));
+        self.capture.marks.iter().for_each(|mark| _ = writeln!(out, "{mark}"));
         for blame in Blame::VARIANTS {
             let heading = format!("{}{}", blame.party(), if self.judged.includes(*blame) { " (judged)" } else { "" });
             let _ = writeln!(out, "\n{}", palette.paint(Tone::Strong, heading));
