@@ -10,7 +10,7 @@ use super::Store;
 use super::latest::{Latest, LatestValues};
 use crate::analysis::{Analyzer, Consumer};
 use crate::context::Context;
-use crate::diagnosis::Summary;
+use crate::diagnosis::{Diagnosis, Summary, Trend, diagnose};
 use crate::rules::Verdict;
 use crate::support::sync::lock;
 use crate::transaction::{ProtocolId, Transaction};
@@ -25,6 +25,8 @@ const LONGEST_LINE_KEPT: usize = 300;
 #[derive(Clone, Default)]
 pub struct Overview {
     pub summary: Summary,
+    pub diagnosis: Vec<Diagnosis>,
+    pub trend: Trend,
     pub verdict: Verdict,
     pub values: Arc<Vec<Latest>>,
     pub protocols: Vec<ProtocolId>,
@@ -81,6 +83,9 @@ impl Consumer for Gatherer {
         store.push(transaction)?;
         self.overview.summary.add(transaction);
         self.overview.verdict.add(transaction);
+        if let Some(time) = transaction.known_time() {
+            self.overview.trend.add(time, transaction);
+        }
         self.values.note(self.rows, transaction, store, context);
         self.rows += 1;
         Ok(())
@@ -108,6 +113,7 @@ pub struct Feeder<'a> {
     is_cancelled: &'a dyn Fn() -> bool,
     wake: &'a dyn Fn(),
     due: Instant,
+    diagnosis_due: Instant,
     /// Rows, bytes and whole seconds as last published. While none of them changes, nobody is woken.
     published: (usize, u64, i64),
     events: u32,
@@ -119,7 +125,16 @@ impl<'a> Feeder<'a> {
         let analyzer = Analyzer::new(&analysis.context, None);
         let overview = Overview { notices: analysis.context.notices.clone(), ..Overview::default() };
         let gatherer = Gatherer { analysis, overview, values: LatestValues::default(), rows: 0 };
-        Feeder { analyzer, gatherer, is_cancelled, wake, due: Instant::now(), published: (0, 0, -1), events: 0 }
+        Feeder {
+            analyzer,
+            gatherer,
+            is_cancelled,
+            wake,
+            due: Instant::now(),
+            diagnosis_due: Instant::now(),
+            published: (0, 0, -1),
+            events: 0,
+        }
     }
 
     pub fn bytes(&self) -> u64 {
@@ -127,7 +142,12 @@ impl<'a> Feeder<'a> {
     }
 
     fn publish(&mut self) {
-        let (began, Gatherer { analysis, overview, values, .. }) = (Instant::now(), &mut self.gatherer);
+        let (mut began, Gatherer { analysis, overview, values, .. }) = (Instant::now(), &mut self.gatherer);
+        // On an unreadable line it searches for a checksum, which takes a while.
+        if began >= self.diagnosis_due {
+            overview.diagnosis = diagnose(&overview.summary);
+            (self.diagnosis_due, began) = (Instant::now() + began.elapsed() * 20, Instant::now());
+        }
         overview.values = values.list(&analysis.store, &analysis.context);
         overview.protocols = self.analyzer.protocols().to_vec();
         overview.protocols.sort_unstable();
@@ -176,6 +196,7 @@ impl Drop for Feeder<'_> {
         if !std::thread::panicking() {
             // A store that is full has already said so.
             let _ = self.analyzer.finish(&mut self.gatherer);
+            self.diagnosis_due = Instant::now();
             self.publish();
         }
         self.gatherer.analysis.complete.store(true, Ordering::Release);

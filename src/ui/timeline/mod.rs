@@ -1,25 +1,29 @@
 //! The timeline: a lane for the master and for each device, from the whole capture down to single characters.
 
+mod frames;
+mod trend;
+
 use std::collections::HashMap;
 use std::ops::Range;
 use std::rc::Rc;
 
-use eframe::egui::{self, Align2, Color32, Painter, Rect, Sense, Stroke, Ui, pos2, vec2};
+use eframe::egui::{self, Align2, Painter, Rect, Sense, Stroke, Ui, pos2, vec2};
 
-use super::detail::role_colour;
 use super::look::{self, Colours};
+use super::marks;
 use super::rows::Rows;
-use super::store::{
-    BLOCK_ROWS, Block, FIRST_DEVICE_LANE, MASTER_LANE, OTHER_LANE, UNTIMED_BYTE, device_lane, extent, lane_of,
-};
-use crate::transaction::{Address, Blame, Frame, Role, Rule, Transaction};
-use crate::wire::text::{control_name, is_printable};
-use crate::wire::{Nanos, Timing};
+use super::store::{BLOCK_ROWS, Block, FIRST_DEVICE_LANE, MASTER_LANE, OTHER_LANE, UNTIMED_BYTE, extent};
+use crate::context::Context;
+use crate::transaction::{Address, Transaction};
+use crate::wire::{Mark, Nanos, Timing};
+use frames::Painted;
 
 const LABELS: f32 = 96.0;
 const AXIS: f32 = 22.0;
 /// With more blocks than this in sight, only their summaries are drawn.
 const DETAILED_BLOCKS: usize = 40;
+/// With more than this, frames run together, and the trend says more.
+const DISTINCT_BLOCKS: usize = 10;
 const NARROWEST: f64 = 50e3;
 
 /// The stretch of time on screen, in nanoseconds.
@@ -47,12 +51,15 @@ pub struct Timeline {
     /// `None` shows the whole capture.
     view: Option<Stretch>,
     moves_seen: u64,
+    /// Where the drag that picks a range began.
+    dragged_from: Option<Nanos>,
     blocks: HashMap<usize, Rc<Vec<Transaction>>>,
 }
 
 /// Where things go on screen.
 struct Canvas<'a> {
     ui: &'a Ui,
+    context: &'a Context,
     painter: Painter,
     plot: Rect,
     view: Stretch,
@@ -67,6 +74,10 @@ impl Canvas<'_> {
     fn x(&self, time: Nanos) -> f32 {
         let part = (time.0 as f64 - self.view.start) / self.view.width;
         self.plot.left() + (part.clamp(-50.0, 50.0) * f64::from(self.plot.width())) as f32
+    }
+
+    fn time(&self, x: f32) -> Nanos {
+        Nanos((self.view.start + f64::from((x - self.plot.left()) / self.plot.width()) * self.view.width) as i64)
     }
 
     fn middle(&self, lane: usize) -> f32 {
@@ -86,7 +97,7 @@ fn whole_extent(transaction: &Transaction) -> Range<Nanos> {
 }
 
 impl Timeline {
-    pub fn show(&mut self, ui: &mut Ui, rows: &mut Rows) {
+    pub fn show(&mut self, ui: &mut Ui, rows: &mut Rows, marks: &[Mark]) {
         let analysis = rows.analysis.clone();
         let whole =
             analysis.store.with_blocks(|blocks| Some(blocks.first()?.start..blocks.last()?.end)).unwrap_or_default();
@@ -128,6 +139,7 @@ impl Timeline {
                 let view = self.navigate(ui, &response, plot, self.view.unwrap_or(view), rows);
                 let canvas = Canvas {
                     ui,
+                    context: &analysis.context,
                     painter: ui.painter_at(plot),
                     plot,
                     view,
@@ -137,15 +149,46 @@ impl Timeline {
                     colours: Colours::of(ui),
                 };
                 lanes(&canvas, area);
-                self.traffic(
-                    &canvas,
-                    rows,
-                    response.interact_pointer_pos().filter(|_| response.clicked()).map(|pointer| pointer.x),
-                );
+                self.traffic(&canvas, rows, &response);
+                self.pick_range(&canvas, rows, &response);
+                for mark in marks {
+                    let x = canvas.x(mark.time());
+                    canvas.painter.vline(x, plot.y_range(), (1.5, canvas.colours.mark));
+                    marks::flag(&canvas.painter, pos2(x, plot.top()), Align2::LEFT_TOP, &mark.note, &canvas.colours);
+                }
                 (plot, view)
             })
             .inner;
-        ticks(ui, Rect::from_x_y_ranges(plot.x_range(), axis.y_range()), view, analysis.overview().setup.timing);
+        ticks(
+            ui,
+            Rect::from_x_y_ranges(plot.x_range(), axis.y_range()),
+            view,
+            analysis.overview().setup.timing,
+            analysis.overview().origin,
+        );
+    }
+
+    fn pick_range(&mut self, canvas: &Canvas, rows: &mut Rows, response: &egui::Response) {
+        let pointer = response.interact_pointer_pos().map(|pointer| canvas.time(pointer.x));
+        if response.drag_started() && !pans(canvas.ui, response, rows) {
+            self.dragged_from =
+                canvas.ui.input(|input| input.pointer.press_origin()).map(|origin| canvas.time(origin.x));
+        }
+        let dragged = self.dragged_from.zip(pointer).map(|(from, to)| from.min(to)..from.max(to));
+        if response.drag_stopped() && self.dragged_from.take().is_some() {
+            rows.range.clone_from(&dragged);
+        }
+        if let Some(range) = dragged.or(rows.range.clone()) {
+            let ([from, to], veil) = (
+                [range.start, range.end].map(|time| canvas.x(time)),
+                canvas.ui.visuals().panel_fill.gamma_multiply(0.7),
+            );
+            canvas.painter.rect_filled(canvas.plot.with_max_x(from), 0, veil);
+            canvas.painter.rect_filled(canvas.plot.with_min_x(to), 0, veil);
+            [from, to]
+                .into_iter()
+                .for_each(|x| _ = canvas.painter.vline(x, canvas.plot.y_range(), (1.5, canvas.colours.request)));
+        }
     }
 
     fn controls(&mut self, ui: &mut Ui, view: Stretch, selection: Option<Range<Nanos>>, timing: Timing) {
@@ -170,8 +213,13 @@ impl Timeline {
                 Timing::None => "The capture has no times, so the axis counts bytes.".to_owned(),
             };
             ui.add(
-                egui::Label::new(egui::RichText::new(format!("The wheel zooms and dragging pans. {quality}")).weak())
-                    .truncate(),
+                egui::Label::new(
+                    egui::RichText::new(format!(
+                        "The wheel zooms, dragging picks a range, and Shift with dragging pans. {quality}"
+                    ))
+                    .weak(),
+                )
+                .truncate(),
             );
         });
     }
@@ -189,7 +237,9 @@ impl Timeline {
         } else {
             (vec2(0.0, 0.0), 1.0)
         };
-        let (shift, factor) = (response.drag_delta().x + wheel.x, (wheel.y / 240.0).exp() * pinch);
+        let dragged =
+            if self.dragged_from.is_none() && pans(ui, response, rows) { response.drag_delta().x } else { 0.0 };
+        let (shift, factor) = (dragged + wheel.x, (wheel.y / 240.0).exp() * pinch);
         if shift != 0.0 || factor != 1.0 {
             view = view.zoomed(
                 factor.into(),
@@ -217,7 +267,8 @@ impl Timeline {
         self.blocks.entry(index).insert_entry(Rc::new(transactions)).get().clone()
     }
 
-    fn traffic(&mut self, canvas: &Canvas, rows: &mut Rows, click: Option<f32>) {
+    fn traffic(&mut self, canvas: &Canvas, rows: &mut Rows, response: &egui::Response) {
+        let click = response.interact_pointer_pos().filter(|_| response.clicked()).map(|pointer| pointer.x);
         let (from, to) = (Nanos(canvas.view.start as i64), Nanos((canvas.view.start + canvas.view.width) as i64));
         let analysis = rows.analysis.clone();
         let in_sight = analysis.store.with_blocks(|blocks| {
@@ -230,6 +281,11 @@ impl Timeline {
                 0,
                 canvas.colours.selection.gamma_multiply(0.45),
             );
+        }
+        let overview = analysis.overview();
+        if in_sight.len() > DISTINCT_BLOCKS && trend::resolves(canvas, &overview.trend) {
+            trend::show(canvas, &overview.trend, response);
+            return click.into_iter().for_each(|x| rows.select_at(canvas.time(x)));
         }
         if in_sight.len() > DETAILED_BLOCKS {
             let nearest = analysis.store.with_blocks(|blocks| {
@@ -263,6 +319,13 @@ impl Timeline {
     }
 }
 
+/// Whether a drag moves the view. Without times there is no range to pick.
+fn pans(ui: &Ui, response: &egui::Response, rows: &Rows) -> bool {
+    !response.dragged_by(egui::PointerButton::Primary)
+        || ui.input(|input| input.modifiers.shift)
+        || rows.analysis.overview().setup.timing == Timing::None
+}
+
 fn lanes(canvas: &Canvas, area: Rect) {
     let names = ["Master".to_owned(), "Other".to_owned()]
         .into_iter()
@@ -281,7 +344,7 @@ fn lanes(canvas: &Canvas, area: Rect) {
     }
 }
 
-fn ticks(ui: &Ui, axis: Rect, view: Stretch, timing: Timing) {
+fn ticks(ui: &Ui, axis: Rect, view: Stretch, timing: Timing, origin: Option<Nanos>) {
     let (colours, painter, wanted) =
         (Colours::of(ui), ui.painter_at(axis), view.width * 130.0 / f64::from(axis.width().max(130.0)));
     let wanted = if timing == Timing::None { wanted.max(UNTIMED_BYTE.0 as f64) } else { wanted };
@@ -291,12 +354,21 @@ fn ticks(ui: &Ui, axis: Rect, view: Stretch, timing: Timing) {
         .map(|multiple| multiple * power)
         .find(|step| *step >= wanted)
         .unwrap_or(power);
-    let first = (view.start / step).ceil() * step;
+    // Over minutes and more, people think by the clock.
+    let minutes = [1.0, 2.0, 5.0, 10.0, 30.0, 60.0, 120.0, 360.0, 720.0, 1440.0].map(|minutes| minutes * 60e9);
+    let by_clock = minutes.into_iter().find(|step| *step >= wanted && wanted > 20e9 && timing != Timing::None);
+    let (step, origin) = (by_clock.unwrap_or(step), origin.filter(|_| wanted > 20e9));
+    let shift = origin.map_or(0.0, |origin| origin.0.rem_euclid(step as i64) as f64);
+    let first = ((view.start + shift) / step).ceil() * step - shift;
     for time in (0..64).map(|index| first + f64::from(index) * step).take_while(|time| *time < view.start + view.width)
     {
         let x = axis.left() + ((time - view.start) / view.width) as f32 * axis.width();
         let label = match timing {
             Timing::None => format!("byte {:.0}", time / UNTIMED_BYTE.0 as f64 + 0.0),
+            _ if let Some(origin) = origin => {
+                (origin + Nanos((time + 1e6) as i64)).utc().format("%a %H:%M UTC").to_string()
+            }
+            _ if by_clock.is_some() => format!("{}:{:02} h", (time / 3600e9) as i64, (time / 60e9).abs() as i64 % 60),
             _ => format!("{:.*} s", (9.0 - step.log10().floor()).max(0.0) as usize, time / 1e9 + 0.0),
         };
         painter.vline(x, axis.top() + 6.0..=axis.bottom(), Stroke::new(1.0, colours.rule));
@@ -335,109 +407,6 @@ fn summaries(canvas: &Canvas, blocks: &[Block]) {
                     canvas.colours.error,
                 );
             }
-        }
-    }
-}
-
-/// What has been drawn so far, so that nothing is drawn many times on one pixel.
-#[derive(Default)]
-struct Painted {
-    bar_ends: HashMap<usize, f32>,
-    sign_ends: HashMap<usize, f32>,
-    signs: Vec<(egui::Pos2, crate::transaction::Severity)>,
-}
-
-impl Painted {
-    fn transaction(&mut self, canvas: &Canvas, transaction: &Transaction, is_shown: bool) {
-        let timing = transaction.setup.timing;
-        for frame in &transaction.frames {
-            let lane = lane_of(frame, transaction, &canvas.devices);
-            let bar = canvas.bar(lane, &extent(frame, timing));
-            if self.bar_ends.get(&lane).is_some_and(|end| bar.right() <= end + 0.5) && frame.is_intact() {
-                continue;
-            }
-            self.bar_ends.insert(lane, bar.right());
-            let colour = role_colour(canvas.ui, frame).gamma_multiply(if is_shown { 1.0 } else { 0.25 });
-            paint_frame(canvas, frame, transaction, bar, colour);
-        }
-        if let Some(finding) = transaction.worst().filter(|_| is_shown && transaction.is_fault()) {
-            let concerns = |frame: &&Frame| {
-                if finding.blame == Blame::Line { !frame.is_intact() } else { frame.role.sender() == finding.blame }
-            };
-            let (lane, time) = match transaction.frames.iter().find(concerns) {
-                Some(frame) => (lane_of(frame, transaction, &canvas.devices), extent(frame, timing).end),
-                None => (device_lane(transaction, &canvas.devices), whole_extent(transaction).end),
-            };
-            let x = canvas.x(time) + 10.0;
-            if self.sign_ends.get(&lane).is_none_or(|end| x > end + 9.0) {
-                self.sign_ends.insert(lane, x);
-                self.signs.push((pos2(x, canvas.middle(lane)), finding.severity));
-            }
-        }
-    }
-}
-
-fn paint_frame(canvas: &Canvas, frame: &Frame, transaction: &Transaction, bar: Rect, colour: Color32) {
-    let (painter, setup, colours) = (&canvas.painter, transaction.setup, &canvas.colours);
-    if let Some(gap) = frame.gap.filter(|_| setup.timing.is_bounded() && bar.width() > 12.0) {
-        let from = canvas.x(frame.start.estimate() - gap.estimate());
-        let is_breach = transaction
-            .findings()
-            .iter()
-            .any(|finding| finding.rule == Rule::GapTooShort && finding.blame == frame.role.sender());
-        let (ink, y) = (if is_breach { colours.error } else { colours.faint }, bar.center().y);
-        let (visible, label) = (
-            from.max(canvas.plot.left())..=bar.left().min(canvas.plot.right()),
-            painter.layout_no_wrap(gap.to_string(), look::small(), ink),
-        );
-        if visible.end() - visible.start() > label.size().x + 6.0 {
-            painter.hline(visible.clone(), y + 4.0, Stroke::new(1.0, ink));
-            painter.vline(from, y..=y + 8.0, Stroke::new(1.0, ink));
-            painter.galley(
-                pos2((visible.start() + visible.end() - label.size().x) / 2.0, y + 3.0 - label.size().y),
-                label,
-                ink,
-            );
-        }
-    }
-    for edge in [frame.start, frame.end].into_iter().filter(|edge| canvas.x(edge.max) - canvas.x(edge.min) > 6.0) {
-        let (ends, y, stroke) = (
-            [canvas.x(edge.min), canvas.x(edge.max)],
-            bar.bottom() + if edge == frame.start { 2.5 } else { 5.0 },
-            Stroke::new(1.0, colour),
-        );
-        painter.hline(ends[0]..=ends[1], y, stroke);
-        ends.into_iter().for_each(|x| _ = painter.vline(x, y - 2.0..=y + 2.0, stroke));
-    }
-    // Only the longest pause is known, so the characters before and after it are each spread evenly.
-    let ((pause, paused_at), count) = (frame.pause, frame.bytes.len());
-    let pause = if paused_at > 0 && setup.timing.is_bounded() {
-        canvas.x(frame.start.min + pause.min) - canvas.x(frame.start.min)
-    } else {
-        0.0
-    };
-    let character = (bar.width() - pause) / count as f32;
-    if character < 19.0 {
-        painter.rect_filled(bar, if bar.width() > 6.0 { 2 } else { 0 }, colour);
-        if bar.width() > 60.0 && frame.role == Role::Request {
-            let label =
-                painter.layout_no_wrap(transaction.meaning.summary().into_owned(), look::small(), colours.stripe);
-            if label.size().x + 8.0 < bar.width() {
-                painter.galley(bar.center() - label.size() / 2.0, label, colours.stripe);
-            }
-        }
-        return;
-    }
-    for (index, &byte) in frame.bytes.iter().enumerate() {
-        let left = bar.left() + index as f32 * character + if index >= paused_at { pause } else { 0.0 };
-        let cell = Rect::from_x_y_ranges(left..=left + character - 1.0, bar.y_range());
-        if cell.intersects(canvas.plot) {
-            let name =
-                control_name(byte).map(str::to_owned).or(is_printable(byte).then(|| char::from(byte).to_string()));
-            let text =
-                name.filter(|_| character > 64.0).map_or(format!("{byte:02X}"), |name| format!("{byte:02X} {name}"));
-            painter.rect_filled(cell, 2, if frame.errors.contains(&index) { colours.error } else { colour });
-            painter.text(cell.center(), Align2::CENTER_CENTER, text, look::mono(), colours.stripe);
         }
     }
 }
