@@ -1,0 +1,117 @@
+//! Giving a register its name, type, scale and unit.
+
+use eframe::egui::{self, RichText, Ui};
+
+use super::raw::{self, RawView, kind_name, order_name};
+use crate::context::{Choices, Context};
+use crate::device::{Naming, WordOrder};
+use crate::transaction::Key;
+use crate::ui::Action;
+use crate::ui::dialog::Purpose;
+use crate::ui::look::{self, Colours};
+use crate::ui::store::{Analysis, Latest};
+
+pub struct Editor {
+    naming: Naming,
+    scale: String,
+    /// The bytes from its register on, if it is one.
+    wire: Vec<u8>,
+}
+
+impl Editor {
+    pub fn new(latest: &Latest, analysis: &Analysis) -> Option<Self> {
+        let (context, transaction): (&Context, _) = (&analysis.context, analysis.store.get(latest.row)?);
+        let device = context.device(&transaction);
+        let id = match latest.key {
+            Key::Numbered(table, number) => Key::Numbered(table, number.checked_sub(device.register_base)?),
+            Key::Named(_) => latest.key.clone(),
+        };
+        let known =
+            device.slot(&latest.key).map(|slot| (slot.parameter.kind, slot.parameter.order, slot.parameter.scale));
+        let (kind, order, scale) = known.filter(|(kind, ..)| kind.registers().is_some()).unwrap_or((
+            Default::default(),
+            Default::default(),
+            1.0,
+        ));
+        let [name, unit] = [&latest.name, &latest.unit].map(|text| text.clone().unwrap_or_default());
+        let naming = Naming {
+            address: latest.address.as_ref()?.to_string(),
+            id: id.to_string(),
+            name,
+            kind,
+            order,
+            scale,
+            unit,
+        };
+        Some(Editor { naming, scale: scale.to_string(), wire: latest.wire.clone() })
+    }
+
+    /// Returns whether it stays open.
+    pub fn show(&mut self, ui: &mut Ui, choices: &Choices, actions: &mut Vec<Action>) -> bool {
+        let (mut view, mut stays) = (RawView { kind: self.naming.kind, order: self.naming.order }, true);
+        look::card(ui, |ui| {
+            let scale = self.scale.trim().replace(',', ".").parse::<f64>().ok().filter(|scale| scale.is_normal());
+            ui.horizontal(|ui| {
+                ui.label(format!("Unit {}, {}", self.naming.address, self.naming.id));
+                for (name, text, width) in [
+                    ("Its name", &mut self.naming.name, 170.0),
+                    ("Scale", &mut self.scale, 55.0),
+                    ("Its unit", &mut self.naming.unit, 55.0),
+                ] {
+                    let label = look::faint(ui, name);
+                    ui.add(egui::TextEdit::singleline(text).desired_width(width)).labelled_by(label.id);
+                }
+                if !self.wire.is_empty() {
+                    raw::choose(ui, &mut view, "this register");
+                }
+                let is_ready = scale.is_some() && !self.naming.name.trim().is_empty();
+                if ui.add_enabled(is_ready, egui::Button::new("Apply")).clicked() {
+                    let naming = Naming { scale: scale.unwrap_or(1.0), ..self.naming.clone() };
+                    let others = choices
+                        .names
+                        .iter()
+                        .filter(|other| (&other.address, &other.id) != (&naming.address, &naming.id));
+                    actions.push(Action::Choose(Choices {
+                        names: others.cloned().chain([naming.clone()]).collect(),
+                        ..choices.clone()
+                    }));
+                }
+                stays = !ui.button("Cancel").clicked();
+            });
+            ui.horizontal(|ui| {
+                match (scale, view.read(&self.wire)) {
+                    (None, _) => {
+                        _ = ui.label(RichText::new("The scale is a number such as 0.1.").color(Colours::of(ui).error))
+                    }
+                    (Some(scale), Some(number)) => {
+                        _ = ui.label(format!(
+                            "It reads {} {}",
+                            crate::wire::scaled(number.as_f64(), scale),
+                            self.naming.unit
+                        ))
+                    }
+                    _ => {}
+                }
+                for (likely, number) in raw::likely(&self.wire) {
+                    let order = if likely.order == WordOrder::Abcd {
+                        String::new()
+                    } else {
+                        format!(", {}", order_name(likely.order))
+                    };
+                    ui.selectable_value(&mut view, likely, format!("Try {}{order}: {number}", kind_name(likely.kind)));
+                }
+            });
+        });
+        (self.naming.kind, self.naming.order) = (view.kind, view.order);
+        stays
+    }
+}
+
+/// A button for each unit that has been given names.
+pub fn offer_saving(ui: &mut Ui, choices: &Choices, actions: &mut Vec<Action>) {
+    for address in choices.names.iter().map(|naming| &naming.address).collect::<std::collections::BTreeSet<_>>() {
+        if ui.button(format!("Unit {address}'s names as a profile…")).clicked() {
+            actions.push(Action::Ask(Purpose::SaveProfile(address.clone())));
+        }
+    }
+}

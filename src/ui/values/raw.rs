@@ -1,0 +1,95 @@
+//! Reading registers that no profile names.
+
+use crate::device::{Kind, Number, Value, WordOrder};
+use crate::transaction::Transaction;
+use crate::ui::look;
+use crate::ui::store::register_bytes;
+use eframe::egui::{self, Ui};
+use strum::VariantArray;
+
+/// How registers that no profile names are read.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct RawView {
+    pub kind: Kind,
+    pub order: WordOrder,
+}
+
+impl RawView {
+    pub fn read(self, wire: &[u8]) -> Option<Number> {
+        self.kind.read(self.order, wire.get(..usize::from(self.kind.registers()?) * 2)?).ok()
+    }
+
+    /// A value as this view shows it. `wire` are the bytes from its register on, if it is one.
+    pub fn number(self, is_named: bool, number: Option<Number>, wire: &[u8]) -> Option<Number> {
+        if is_named || wire.is_empty() { number } else { self.read(wire) }
+    }
+
+    pub fn of(self, value: &Value, transaction: &Transaction) -> Option<Number> {
+        let is_raw = value.name.is_none() && self != RawView::default();
+        self.number(
+            !is_raw,
+            value.number,
+            if is_raw { register_bytes(transaction, &value.key).unwrap_or_default() } else { &[] },
+        )
+    }
+}
+
+pub fn kind_name(kind: Kind) -> &'static str {
+    match kind {
+        Kind::U16 => "unsigned 16-bit",
+        Kind::I16 => "signed 16-bit",
+        Kind::U32 => "unsigned 32-bit",
+        Kind::I32 => "signed 32-bit",
+        Kind::F32 => "32-bit float",
+        Kind::U64 => "unsigned 64-bit",
+        Kind::I64 => "signed 64-bit",
+        Kind::F64 => "64-bit float",
+        Kind::Bcd | Kind::String => "",
+    }
+}
+
+pub fn order_name(order: WordOrder) -> &'static str {
+    match order {
+        WordOrder::Abcd => "as sent (ABCD)",
+        WordOrder::Cdab => "words swapped (CDAB)",
+        WordOrder::Badc => "bytes swapped (BADC)",
+        WordOrder::Dcba => "both swapped (DCBA)",
+    }
+}
+
+/// The ways to read the bytes from a register on that give a likely measurement, the likeliest first.
+pub fn likely(wire: &[u8]) -> Vec<(RawView, Number)> {
+    use {Kind::*, WordOrder::*};
+    let ways = [(F32, Abcd), (F32, Cdab), (I16, Abcd), (I32, Abcd), (I32, Cdab), (U16, Abcd)];
+    let is_likely = |(view, number): &(RawView, Number)| match view.kind {
+        F32 => (1e-3..1e7).contains(&number.as_f64().abs()),
+        I16 => number.as_f64() < 0.0,
+        I32 => (32768.0..1e7).contains(&number.as_f64().abs()),
+        _ => true,
+    };
+    ways.into_iter()
+        .map(|(kind, order)| RawView { kind, order })
+        .filter_map(|view| Some((view, view.read(wire)?)))
+        .filter(is_likely)
+        .collect()
+}
+
+/// Lists to choose a type and an order from. `what` tells them from others.
+pub fn choose(ui: &mut Ui, view: &mut RawView, what: &str) {
+    let kinds = egui::ComboBox::from_id_salt(("kind", what)).selected_text(kind_name(view.kind)).height(300.0).show_ui(
+        ui,
+        |ui| {
+            for kind in Kind::VARIANTS.iter().filter(|kind| kind.registers().is_some()) {
+                ui.selectable_value(&mut view.kind, *kind, kind_name(*kind));
+            }
+        },
+    );
+    let orders =
+        egui::ComboBox::from_id_salt(("order", what)).selected_text(order_name(view.order)).show_ui(ui, |ui| {
+            WordOrder::VARIANTS
+                .iter()
+                .for_each(|order| _ = ui.selectable_value(&mut view.order, *order, order_name(*order)));
+        });
+    look::name(&kinds.response, &format!("Type of {what}"));
+    look::name(&orders.response, &format!("Order of {what}"));
+}
