@@ -1,6 +1,6 @@
 //! The state of the window, and what each of the user's actions does to it.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -8,6 +8,7 @@ use eframe::egui::{self, Key, Modifiers, RichText, Ui};
 
 use super::dialog::{Answer, Dialog, Purpose};
 use super::job::Job;
+use super::keeping::Keeper;
 use super::learning::{self, Learning};
 use super::look::{self, Colours};
 use super::session::{Scratch, Session};
@@ -49,8 +50,9 @@ pub struct App {
     choices: Choices,
     reading: ReadOptions,
     first_filter: String,
-    /// The demo's profiles are in `choices`; these were there before.
-    before_demo: Option<Choices>,
+    keeper: Option<Keeper>,
+    /// The open capture's own profiles are in `choices`; these were there before.
+    before_capture: Option<Choices>,
     /// Where settings and unsaved captures are kept.
     folder: PathBuf,
     /// As last saved. `None` if the file could not be read, so that it is never overwritten.
@@ -82,7 +84,8 @@ impl App {
             choices: launch.choices,
             reading: launch.reading,
             first_filter: launch.filter,
-            before_demo: None,
+            keeper: None,
+            before_capture: None,
             folder,
             message: loaded.as_ref().err().map(|error| {
                 (
@@ -152,7 +155,7 @@ impl App {
         if !self.actions.is_empty() {
             window.request_repaint();
         }
-        let outcome = self.remember_settings(&window);
+        let outcome = self.keep_notes(&window).and_then(|()| self.remember_settings(&window));
         self.report(outcome);
     }
 
@@ -226,6 +229,10 @@ impl App {
                 {
                     scratch.saved = recording_length;
                     self.settings.remember(&path);
+                    if let Some(keeper) = &mut self.keeper {
+                        keeper.captures.push(path.clone());
+                        keeper.write()?;
+                    }
                 }
                 self.message = Some((Severity::Note, format!("Wrote {}.", path.display())));
                 self.actions.extend(held.map(|held| held.action));
@@ -233,6 +240,7 @@ impl App {
         }
         let Some(viewer) = self.viewer() else { return Ok(()) };
         viewer.rows.filtering().and_then(Job::poll).transpose()?;
+        viewer.answer.follow(window, &viewer.rows)?;
         let outcome = viewer.session.poll(window);
         if !Arc::ptr_eq(&viewer.rows.analysis, &viewer.session.analysis) {
             viewer.renew();
@@ -252,7 +260,9 @@ impl App {
             (Purpose::Profile(address), _) => {
                 self.actions.push(Action::Choose(self.choices.with_profile(&address, Some(path.display().to_string()))))
             }
-            (purpose, Screen::Capture(viewer)) => self.writing = Some(writing::start(window, viewer, purpose, path)?),
+            (purpose, Screen::Capture(viewer)) => {
+                self.writing = Some(writing::start(window, viewer, &self.choices, purpose, path)?)
+            }
             (_, Screen::Start(_)) => {}
         }
         Ok(())
@@ -272,13 +282,8 @@ impl App {
         match action {
             Action::Open(paths) => return self.act(window, Action::Read(Input::resolve(&paths)?)),
             Action::Read(input) => {
-                let path = input
-                    .parts
-                    .first()
-                    .and_then(|part| part.path())
-                    .filter(|_| input.parts.len() == 1)
-                    .map(PathBuf::from);
-                let context = Arc::new(hearing::context(&self.library, &self.choices, &input, &self.reading)?);
+                let path = input.only_path().map(PathBuf::from);
+                let context = self.recall(path.as_deref(), &input)?;
                 let mut session = Session::open(window, input, self.reading.clone(), context, false)?;
                 match path {
                     Some(path) if path.starts_with(self.folder.join("unsaved")) => {
@@ -289,7 +294,7 @@ impl App {
                 self.enter(session);
             }
             Action::Demo => {
-                self.before_demo = Some(std::mem::replace(
+                self.before_capture = Some(std::mem::replace(
                     &mut self.choices,
                     Choices { devices: demo::devices(), ..Choices::default() },
                 ));
@@ -297,7 +302,10 @@ impl App {
             }
             Action::Listen(plan) => {
                 let plan = crate::source::Plan { latency: self.reading.latency, ..plan };
-                self.enter(Session::listen(window, plan, &self.folder.join("unsaved"), self.context()?)?);
+                let session = Session::listen(window, plan, &self.folder.join("unsaved"), self.context()?)?;
+                self.keeper =
+                    session.scratch.as_ref().and_then(|scratch| Keeper::open(&scratch.path, &self.folder).ok());
+                self.enter(session);
             }
             Action::Close => {}
             Action::Quit => {
@@ -335,17 +343,58 @@ impl App {
         Context::new(&self.library, &self.choices).map(Arc::new)
     }
 
+    /// Brings back what was noted about a capture. Notes that no longer work never keep it from opening.
+    fn recall(&mut self, path: Option<&Path>, input: &Input) -> Result<Arc<Context>> {
+        let mut warn = |error: anyhow::Error| {
+            self.message = Some((Severity::Warning, format!("{error:#}. The capture opens without it.")))
+        };
+        self.keeper = path.and_then(|path| Keeper::open(path, &self.folder).map_err(&mut warn).ok());
+        let hear = |choices: &Choices| hearing::context(&self.library, choices, input, &self.reading);
+        if let Some(recalled) = self.keeper.as_ref().map(|keeper| keeper.choices(&self.choices)) {
+            match hear(&recalled) {
+                Ok(context) => {
+                    self.before_capture = Some(std::mem::replace(&mut self.choices, recalled));
+                    return Ok(Arc::new(context));
+                }
+                Err(error) => {
+                    let context = hear(&self.choices)?;
+                    warn(error);
+                    return Ok(Arc::new(context));
+                }
+            }
+        }
+        hear(&self.choices).map(Arc::new)
+    }
+
     fn enter(&mut self, session: Session) {
-        self.screen = Screen::Capture(Box::new(Viewer::new(session, std::mem::take(&mut self.first_filter))));
+        let kept = self.keeper.as_ref().map(|keeper| keeper.kept.clone()).unwrap_or_default();
+        let filter = Some(std::mem::take(&mut self.first_filter)).filter(|given| !given.is_empty());
+        let mut viewer = Viewer::new(session, filter.unwrap_or(kept.filter));
+        viewer.marks.list = kept.marks;
+        self.screen = Screen::Capture(Box::new(viewer));
+    }
+
+    fn keep_notes(&mut self, window: &egui::Context) -> Result<()> {
+        match (&mut self.keeper, &self.screen) {
+            (Some(keeper), Screen::Capture(viewer)) if !window.text_edit_focused() => {
+                keeper.keep(&self.choices, &viewer.filter_bar.text, &viewer.marks.list)
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Ends the open capture, whose recording has been saved or is not wanted.
     fn leave(&mut self, window: &egui::Context) {
+        if let (Some(mut keeper), Screen::Capture(viewer)) = (self.keeper.take(), &self.screen) {
+            let outcome = keeper.keep(&self.choices, &viewer.filter_bar.text, &viewer.marks.list);
+            self.report(outcome);
+        }
+        self.choices.names.clear();
         if let Some(viewer) = self.viewer() {
             viewer.session.discard();
             self.screen = Screen::Start(StartScreen::new(window, &self.folder.join("unsaved")));
         }
-        if let Some(choices) = self.before_demo.take() {
+        if let Some(choices) = self.before_capture.take() {
             self.choices = choices;
         }
     }

@@ -7,9 +7,9 @@ use eframe::egui::{self, Align2, Rect, RichText, Sense, Ui, WidgetInfo, vec2};
 use super::look::{self, Colours};
 use super::table::copy_buttons;
 use crate::context::Context;
-use crate::protocol::Field;
+use crate::protocol::{Field, Spec};
 use crate::rules::{Subject, catalogue};
-use crate::transaction::{Blame, Check, Finding, Frame, Role, Transaction};
+use crate::transaction::{Blame, Check, Finding, Frame, Role, Rule, Transaction};
 use crate::wire::Nanos;
 use crate::wire::text::{control_name, counted, is_printable};
 
@@ -55,9 +55,8 @@ impl Detail {
                 ui.add(egui::Label::new(RichText::new(timing_line(transaction)).weak()).truncate());
             });
             egui::ScrollArea::vertical().id_salt(("bytes", row)).auto_shrink(false).show(right, |ui| {
-                let seven_bit = context.spec(transaction).is_some_and(|spec| spec.seven_bit);
                 for (index, (frame, fields)) in transaction.frames.iter().zip(&fields).enumerate() {
-                    self.bytes(ui, index, frame, fields, seven_bit);
+                    self.bytes(ui, index, frame, fields, context.spec(transaction));
                 }
             });
         });
@@ -69,7 +68,8 @@ impl Detail {
             Check::Bad => ", damaged",
             Check::None => "",
         };
-        let title = RichText::new(format!("{}, {}{check}", role_name(frame.role), counted(frame.bytes.len(), "byte")))
+        let name = transaction.protocol.map_or("Undecoded", |_| role_name(frame.role));
+        let title = RichText::new(format!("{name}, {}{check}", counted(frame.bytes.len(), "byte")))
             .color(role_colour(ui, frame));
         let is_wanted = self.reveal && self.picked.as_ref().is_some_and(|(picked, _)| *picked == index);
         egui::CollapsingHeader::new(title).id_salt(index).default_open(true).open(is_wanted.then_some(true)).show(
@@ -97,9 +97,12 @@ impl Detail {
         );
     }
 
-    fn bytes(&mut self, ui: &mut Ui, index: usize, frame: &Frame, fields: &[Field], seven_bit: bool) {
+    fn bytes(&mut self, ui: &mut Ui, index: usize, frame: &Frame, fields: &[Field], spec: Option<&Spec>) {
+        let seven_bit = spec.is_some_and(|spec| spec.seven_bit);
         let colours = Colours::of(ui);
-        ui.label(RichText::new(role_name(frame.role)).color(role_colour(ui, frame)));
+        ui.label(
+            RichText::new(spec.map_or("Undecoded bytes", |_| role_name(frame.role))).color(role_colour(ui, frame)),
+        );
         let per_line = ((ui.available_width() - 16.0) / (HEX_CELL + TEXT_CELL)).clamp(4.0, 16.0) as usize / 4 * 4;
         let (area, _) = ui.allocate_exact_size(
             vec2(ui.available_width(), frame.bytes.len().div_ceil(per_line) as f32 * LINE),
@@ -114,7 +117,7 @@ impl Detail {
             );
             let is_picked = self.picked.as_ref().is_some_and(|(picked, range)| *picked == index && range.contains(&at));
             let character = if seven_bit && frame.role != Role::Noise { byte & 0x7F } else { byte };
-            let (text, font, colour) = match control_name(character) {
+            let (text, font, colour) = match control_name(character).filter(|_| seven_bit) {
                 Some(name) => (name.to_owned(), egui::FontId::monospace(11.0), colours.faint),
                 None if is_printable(character) => (char::from(character).to_string(), look::mono(), colours.text),
                 None => (".".to_owned(), look::mono(), colours.faint),
@@ -204,6 +207,10 @@ fn values(ui: &mut Ui, transaction: &Transaction, context: &Context) {
 
 fn explain(ui: &mut Ui, finding: &Finding, transaction: &Transaction, context: &Context) {
     let (entry, colour) = (catalogue::entry(finding.rule), Colours::of(ui).severity(finding.severity));
+    if finding.rule == Rule::Noise && transaction.protocol.is_none() {
+        let advice = "They may be a sound protocol, or one heard at the wrong speed. The line above the views says which is likelier.";
+        return look::card(ui, |ui| _ = ui.label(format!("{} {advice}", finding.message)));
+    }
     let party = match finding.blame {
         Blame::Master => "the master's doing",
         Blame::Slave => "the slave's doing",

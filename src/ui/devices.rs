@@ -5,26 +5,28 @@ use egui_plot::{Bar, BarChart, Plot};
 
 use super::dialog::Purpose;
 use super::look::{self, Colours};
-use super::store::Overview;
-use super::{Action, map_preview};
+
+use super::{Action, answer, filter_bar, map_preview};
 use crate::context::library::Library;
 use crate::context::{Choices, Context};
-use crate::diagnosis::{Cause, Certainty, DeviceStats, Summary, diagnose};
+use crate::diagnosis::{Cause, DeviceStats, Diagnosis, Summary};
 use crate::report::stats::{self, DeviceRow, HEADINGS};
-use crate::transaction::{Address, Severity};
+use crate::transaction::Address;
 
 const HISTOGRAM: egui::Vec2 = egui::vec2(400.0, 140.0);
 
 pub fn show(
     ui: &mut Ui,
-    overview: &Overview,
+    (summary, found): (&Summary, &[Diagnosis]),
     context: &Context,
     library: &Library,
     choices: &Choices,
     actions: &mut Vec<Action>,
 ) {
-    let summary = &overview.summary;
     egui::ScrollArea::vertical().auto_shrink(false).show(ui, |ui| {
+        ui.heading("Diagnosis");
+        diagnosis(ui, summary, found, actions);
+        ui.add_space(8.0);
         ui.horizontal_wrapped(|ui| {
             ui.label("Protocol");
             if let Some(protocols) = protocol_choice(ui, library, &choices.protocols) {
@@ -35,9 +37,6 @@ pub fn show(
         ui.add_space(4.0);
         egui::ScrollArea::horizontal().show(ui, |ui| health(ui, summary, context, library, choices, actions));
 
-        ui.add_space(8.0);
-        ui.heading("Diagnosis");
-        diagnosis(ui, summary, actions);
         for (assignment, map) in &context.maps {
             map_preview::show(ui, assignment, map, &context.witness, choices, actions);
         }
@@ -92,9 +91,13 @@ fn health(
         }
         ui.end_row();
         for (key @ (_, address), device) in &summary.devices {
-            if ui.link(format!("Unit {address}")).on_hover_text("Show only this device's transactions").clicked() {
-                actions.push(Action::ShowMatching(format!("address \"{address}\"")));
+            let link = ui.link(format!("Unit {address}")).on_hover_text("Show only this device's transactions");
+            if link.clicked() {
+                actions.push(Action::ShowMatching(filter_bar::unit_test(address)));
             }
+            link.context_menu(|ui| {
+                filter_bar::offer(ui, &format!("unit {address}"), &filter_bar::unit_test(address), actions)
+            });
             let row = DeviceRow::new(key, device, context);
             if device.is_broadcast {
                 look::faint(ui, "broadcast");
@@ -136,8 +139,7 @@ fn health(
     });
 }
 
-fn diagnosis(ui: &mut Ui, summary: &Summary, actions: &mut Vec<Action>) {
-    let found = diagnose(summary);
+fn diagnosis(ui: &mut Ui, summary: &Summary, found: &[Diagnosis], actions: &mut Vec<Action>) {
     if found.is_empty() {
         ui.label(stats::all_clear(summary));
     }
@@ -145,10 +147,7 @@ fn diagnosis(ui: &mut Ui, summary: &Summary, actions: &mut Vec<Action>) {
         look::card(ui, |ui| {
             ui.spacing_mut().item_spacing.y = 2.0;
             ui.horizontal(|ui| {
-                look::sign(
-                    ui,
-                    if diagnosis.certainty == Certainty::Possible { Severity::Note } else { Severity::Warning },
-                );
+                look::sign(ui, answer::severity(diagnosis));
                 ui.label(RichText::new(format!("{}. {}", rank + 1, diagnosis.title)).size(15.5));
                 if diagnosis.cause == Cause::UnknownProtocol && ui.button("Learn the protocol").clicked() {
                     actions.push(Action::Learn);
@@ -156,7 +155,9 @@ fn diagnosis(ui: &mut Ui, summary: &Summary, actions: &mut Vec<Action>) {
                 if let Some(address) = &diagnosis.address
                     && ui.link(format!("Show unit {address}'s faults")).clicked()
                 {
-                    actions.push(Action::ShowMatching(format!("address \"{address}\" and fault")));
+                    actions.push(Action::ShowMatching(format!("{} and fault", filter_bar::unit_test(address))));
+                } else if diagnosis.address.is_none() && summary.faults > 0 && ui.link("Show the faults").clicked() {
+                    actions.push(Action::ShowMatching("fault".to_owned()));
                 }
             });
             ui.horizontal_wrapped(|ui| {

@@ -17,10 +17,14 @@ pub enum Purpose {
     Open,
     Profile(Address),
     SaveRecording,
-    Export { filtered: bool },
+    Export {
+        filtered: bool,
+    },
     Report,
     LatestValues,
     ValueHistory,
+    /// The names given to this unit's registers.
+    SaveProfile(String),
 }
 
 type Kinds = &'static [(&'static str, &'static str)];
@@ -44,6 +48,7 @@ impl Purpose {
                 ],
             ),
             Purpose::Report => ("Save the report", &[("Web page", "html"), ("JUnit", "xml"), ("JSON", "json")]),
+            Purpose::SaveProfile(_) => ("Save the profile", &[("Profile", "toml")]),
             Purpose::LatestValues | Purpose::ValueHistory => ("Export values", &[("Spreadsheet", "csv")]),
         }
     }

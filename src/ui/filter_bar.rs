@@ -2,9 +2,11 @@
 
 use eframe::egui::{self, Key, Modifiers, RichText, Ui};
 
+use super::Action;
 use super::look::{self, Colours};
 use super::rows::Rows;
 use crate::analysis::filter::Filter;
+use crate::transaction::Address;
 
 const HELP: &str = "Fields: address, function, mnemonic, register, value, rule, severity, blame, response, time, bytes, protocol, text.\n\
     Words: fault, retry, read, write, broadcast, routine. Join them with and, or, not and brackets.\n\n\
@@ -39,6 +41,13 @@ impl FilterBar {
         let parts = [
             self.faults_only.then(|| "fault".to_owned()),
             hides_routine.then(|| "not routine".to_owned()),
+            rows.range.as_ref().map(|range| {
+                format!(
+                    "time >= {:.9} and time < {:.9}",
+                    range.start.as_seconds().max(0.0),
+                    range.end.as_seconds().max(0.0)
+                )
+            }),
             (!text.is_empty()).then(|| format!("({text})")),
         ];
         let whole = parts.into_iter().flatten().collect::<Vec<_>>().join(" and ");
@@ -112,4 +121,19 @@ impl FilterBar {
         }
         self.apply(ui.ctx(), rows);
     }
+}
+
+/// For a right-click: a button that filters by something, and one that filters it out.
+pub fn offer(ui: &mut Ui, what: &str, test: &str, actions: &mut Vec<Action>) {
+    for (label, filter) in
+        [(format!("Show only {what}"), test.to_owned()), (format!("Hide {what}"), format!("not ({test})"))]
+    {
+        if ui.button(label).clicked() {
+            actions.push(Action::ShowMatching(filter));
+        }
+    }
+}
+
+pub fn unit_test(address: &Address) -> String {
+    format!("address \"{address}\"")
 }

@@ -18,6 +18,7 @@ pub struct Colours {
     pub stripe: Color32,
     pub selection: Color32,
     pub rule: Color32,
+    pub mark: Color32,
 }
 
 impl Colours {
@@ -37,6 +38,7 @@ impl Colours {
             stripe: pick(0x22262D, 0xF0F2F6),
             selection: pick(0x27476F, 0xC5DBFA),
             rule: pick(0x3A404A, 0xCDD3DC),
+            mark: pick(0xC79BF2, 0x7A3DB8),
         }
     }
 

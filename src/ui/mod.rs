@@ -1,6 +1,7 @@
 //! The desktop window: a file for each panel. It knows nothing of any protocol.
 
 mod action;
+mod answer;
 mod app;
 #[cfg(feature = "unstable")]
 pub mod benchmark;
@@ -10,10 +11,12 @@ mod devices;
 mod dialog;
 mod filter_bar;
 mod job;
+mod keeping;
 mod learning;
 mod lines;
 mod look;
 mod map_preview;
+mod marks;
 mod rows;
 mod session;
 mod settings;

@@ -7,10 +7,12 @@ use std::sync::{Arc, Mutex};
 use eframe::egui;
 
 use super::job::Job;
-use super::store::Analysis;
+use super::store::{Analysis, BLOCK_ROWS};
 use crate::analysis::filter::Filter;
 use crate::support::sync::lock;
 use crate::transaction::Transaction;
+use crate::wire::Nanos;
+use std::ops::Range;
 
 const MOST_CACHED: usize = 512;
 
@@ -25,6 +27,10 @@ struct Filtered {
 pub struct Rows {
     pub analysis: Arc<Analysis>,
     pub selected: Option<usize>,
+    /// The other end of a selection of several rows.
+    pub anchor: Option<usize>,
+    /// The stretch of time that the user has dragged.
+    pub range: Option<Range<Nanos>>,
     /// The view stays at the newest row.
     pub following: bool,
     /// The selection has moved, and each view should bring it into sight.
@@ -35,7 +41,16 @@ pub struct Rows {
 
 impl Rows {
     pub fn new(analysis: Arc<Analysis>, following: bool) -> Self {
-        Rows { analysis, selected: None, following, moves: 0, filtered: None, cache: HashMap::new() }
+        Rows {
+            analysis,
+            selected: None,
+            anchor: None,
+            range: None,
+            following,
+            moves: 0,
+            filtered: None,
+            cache: HashMap::new(),
+        }
     }
 
     pub fn filter(&self) -> Option<&Filter> {
@@ -102,8 +117,31 @@ impl Rows {
     }
 
     pub fn select(&mut self, row: usize) {
-        (self.selected, self.following) = (Some(row), false);
+        (self.selected, self.anchor, self.following) = (Some(row), None, false);
         self.moves += 1;
+    }
+
+    pub fn extend_selection(&mut self, row: usize) {
+        let anchor = self.anchor.or(self.selected);
+        self.select(row);
+        self.anchor = anchor;
+    }
+
+    /// From the first selected row to after the last.
+    pub fn selection(&self) -> Range<usize> {
+        let Some(row) = self.selected else { return 0..0 };
+        let anchor = self.anchor.unwrap_or(row);
+        row.min(anchor)..row.max(anchor) + 1
+    }
+
+    /// Selects the first row from this time on, or the last.
+    pub fn select_at(&mut self, time: Nanos) {
+        let block = self.analysis.store.with_blocks(|blocks| blocks.partition_point(|block| block.end < time));
+        let count = self.analysis.store.len();
+        let found = (block * BLOCK_ROWS..count)
+            .take(BLOCK_ROWS * 2)
+            .find(|row| self.get(*row).is_some_and(|transaction| transaction.time >= time));
+        found.or(count.checked_sub(1)).into_iter().for_each(|row| self.select(row));
     }
 
     /// Selects the next fault that is shown, or the one before.

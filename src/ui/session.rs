@@ -10,7 +10,7 @@ use eframe::egui;
 
 use super::job::{Handle, Job};
 use super::store::{Analysis, Feeder};
-use crate::context::Context;
+use crate::context::{Context, Notebook};
 use crate::format::{self, Input, ReadOptions};
 use crate::source::{Capture, Paced, Plan, RecordingPlan};
 use crate::wire::{Event, Sink};
@@ -165,6 +165,7 @@ impl Session {
         self.stop();
         if let Some(scratch) = &self.scratch {
             let _ = std::fs::remove_file(&scratch.path);
+            let _ = std::fs::remove_file(Notebook::beside(&scratch.path));
         }
     }
 }

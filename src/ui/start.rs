@@ -16,6 +16,7 @@ use crate::context::Choices;
 use crate::context::library::Library;
 use crate::source::serial::{self, PortInfo};
 use crate::source::{Endpoint, Plan};
+use crate::support::files;
 use crate::support::sync::lock;
 use crate::wire::Line;
 
@@ -48,6 +49,7 @@ impl StartScreen {
         });
         let mut leftovers: Vec<_> =
             scratch_folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()).collect();
+        leftovers.retain(|path| files::extension(path) == "pcapng");
         leftovers.sort();
         StartScreen { ports, _watcher: watcher, is_untouched: true, second_port: String::new(), leftovers }
     }
@@ -91,11 +93,7 @@ impl StartScreen {
         ui.spacing_mut().item_spacing.x = 8.0;
         ui.heading("Listen to a bus");
         let ports = lock(&self.ports).clone();
-        let is_present = ports.iter().any(|port| port.path == settings.port) || settings.port.contains("://");
-        if let Some(adapter) = ports
-            .first()
-            .filter(|first| self.is_untouched && !is_present && (first.usb.is_some() || settings.port.is_empty()))
-        {
+        if let Some(adapter) = better_port(&ports, &settings.port).filter(|_| self.is_untouched) {
             settings.port.clone_from(&adapter.path);
         }
         if ports.is_empty() {
@@ -199,4 +197,10 @@ fn choice(ui: &mut Ui, name: &str, text: &mut String, options: impl IntoIterator
         }
     });
     ui.end_row();
+}
+
+/// The port to offer in place of the one from last time. A USB adapter is likelier than a built-in port.
+pub fn better_port<'a>(ports: &'a [PortInfo], last: &str) -> Option<&'a PortInfo> {
+    let is_good = last.contains("://") || ports.iter().any(|port| port.path == last && port.usb.is_some());
+    ports.iter().find(|port| port.usb.is_some()).filter(|_| !is_good).or(ports.first().filter(|_| last.is_empty()))
 }

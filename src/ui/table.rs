@@ -5,12 +5,14 @@ use eframe::egui::{self, Key, Rect, Sense, Ui, WidgetInfo, pos2, vec2};
 use super::look::{self, Cells, Colours, Column, ROW};
 use super::rows::Rows;
 use super::settings::TimeStyle;
+use super::{Action, filter_bar, marks};
 use crate::context::Context;
 use crate::report::{Layout, Printer, brief_values};
 use crate::transaction::{Outcome, Transaction};
-use crate::wire::text::{dotted, hex};
-use crate::wire::{Nanos, Timing};
+use crate::wire::text::{counted, dotted, hex};
+use crate::wire::{Mark, Nanos, Timing};
 
+const MOST_COPIED: usize = 20_000;
 const SCROLL_BAR: f32 = 14.0;
 
 #[derive(Default)]
@@ -60,7 +62,15 @@ impl Table {
         self.top..self.top + self.page
     }
 
-    pub fn show(&mut self, ui: &mut Ui, rows: &mut Rows, style: TimeStyle, empty: &str) {
+    pub fn show(
+        &mut self,
+        ui: &mut Ui,
+        rows: &mut Rows,
+        style: TimeStyle,
+        empty: &str,
+        marks: &[Mark],
+        actions: &mut Vec<Action>,
+    ) {
         let (count, overview) = (rows.count(), rows.analysis.overview());
         let style = if style == TimeStyle::Absolute && overview.origin.is_none() { TimeStyle::Relative } else { style };
         let columns = columns(ui.available_width(), rows.analysis.store.len(), style, overview.setup.timing);
@@ -87,7 +97,7 @@ impl Table {
             };
             let rect =
                 Rect::from_min_size(body.min + vec2(0.0, (place - self.top) as f32 * ROW), vec2(body.width(), ROW));
-            let is_selected = rows.selected == Some(row);
+            let is_selected = rows.selection().contains(&row);
             let fault = transaction.fault().map(|finding| colours.severity(finding.severity).gamma_multiply(0.13));
             if let Some(fill) =
                 is_selected.then_some(colours.selection).or(fault).or((place % 2 == 1).then_some(colours.stripe))
@@ -110,13 +120,27 @@ impl Table {
             let context = rows.analysis.context.clone();
             paint_row(Cells::new(&painter, &columns, rect), &painter, (row, time), &transaction, &context, &colours);
             let response = ui.interact(rect.intersect(body), ui.scope_id().with(("row", row)), Sense::CLICK);
-            let label = || format!("Row {}: {}, {}", row + 1, transaction.meaning.summary(), transaction.status());
+            // A mark stands on the first row from its time on, or else on the last.
+            let is_here = |mark: &&Mark| {
+                previous.as_ref().is_none_or(|previous| previous.time < mark.time())
+                    && (mark.time() <= transaction.time || place + 1 == count)
+            };
+            let notes = marks.iter().filter(is_here).map(|mark| mark.note.as_str()).collect::<Vec<_>>().join("; ");
+            if !notes.is_empty() {
+                painter.hline(rect.x_range(), rect.top() + 1.0, (1.5, colours.mark));
+                marks::flag(&painter, rect.right_top(), egui::Align2::RIGHT_TOP, &notes, &colours);
+            }
+            let marked = if notes.is_empty() { notes } else { format!(", marked {notes}") };
+            let label =
+                || format!("Row {}: {}, {}{marked}", row + 1, transaction.meaning.summary(), transaction.status());
             response
                 .widget_info(|| WidgetInfo::selected(egui::accesskit::Role::ListBoxOption, true, is_selected, label()));
-            if response.clicked() || response.secondary_clicked() {
+            if response.clicked() && ui.input(|input| input.modifiers.shift) {
+                rows.extend_selection(row);
+            } else if response.clicked() || response.secondary_clicked() && !is_selected {
                 rows.select(row);
             }
-            response.context_menu(|ui| copy_buttons(ui, &transaction, &context));
+            response.context_menu(|ui| menu(ui, rows, &transaction, actions));
             previous = Some(transaction);
         }
     }
@@ -142,16 +166,18 @@ impl Table {
         if let Some(row) =
             targets.into_iter().find(|(key, _)| pressed(*key)).and_then(|(_, place)| rows.row_at(place.min(count - 1)))
         {
-            rows.select(row);
+            if ui.input(|input| input.modifiers.shift) {
+                rows.extend_selection(row)
+            } else {
+                rows.select(row)
+            }
             rows.following = pressed(Key::End) && !rows.analysis.is_complete();
         }
         if pressed(Key::N) || pressed(Key::P) {
             rows.select_fault(pressed(Key::N));
         }
-        if ui.input(|input| input.events.contains(&egui::Event::Copy))
-            && let Some(transaction) = rows.selected.and_then(|row| rows.get(row))
-        {
-            ui.ctx().copy_text(as_text(&transaction, &rows.analysis.context));
+        if ui.input(|input| input.events.contains(&egui::Event::Copy)) && rows.selected.is_some() {
+            ui.ctx().copy_text(selection_as(rows, as_text));
         }
     }
 
@@ -195,6 +221,44 @@ impl Table {
                 colour,
             );
         }
+    }
+}
+
+fn selected_rows(rows: &Rows) -> Vec<usize> {
+    let selection = rows.selection();
+    (rows.place_of(selection.start)..rows.place_of(selection.end))
+        .filter_map(|place| rows.row_at(place))
+        .take(MOST_COPIED)
+        .collect()
+}
+
+fn selection_as(rows: &Rows, spell: fn(&Transaction, &Context) -> String) -> String {
+    let (mut text, analysis) = (String::new(), &rows.analysis);
+    // Whatever can be read is copied.
+    let _ = analysis.store.each(selected_rows(rows), |_, transaction| {
+        text += &spell(&transaction, &analysis.context);
+        Ok(())
+    });
+    text
+}
+
+fn menu(ui: &mut Ui, rows: &Rows, transaction: &Transaction, actions: &mut Vec<Action>) {
+    let selected = counted(selected_rows(rows).len(), "row");
+    if ui.button(format!("Copy {selected} as text")).clicked() {
+        ui.ctx().copy_text(selection_as(rows, as_text));
+    }
+    if ui.button(format!("Copy {selected} as hex")).clicked() {
+        ui.ctx().copy_text(selection_as(rows, |transaction, _| as_hex(transaction)));
+    }
+    ui.separator();
+    if let Some(address) = &transaction.meaning.address {
+        filter_bar::offer(ui, &format!("unit {address}"), &filter_bar::unit_test(address), actions);
+    }
+    if let Some(request) = transaction.request().filter(|request| request.bytes.len() > 1) {
+        filter_bar::offer(ui, "this request", &format!("bytes {}", hex(&request.bytes)), actions);
+    }
+    if let Some(finding) = transaction.worst() {
+        filter_bar::offer(ui, finding.rule.into(), &format!("rule {}", finding.rule), actions);
     }
 }
 

@@ -39,6 +39,9 @@ fn capture_buttons(ui: &mut Ui, viewer: &mut Viewer, actions: &mut Vec<Action>) 
         let filtered = ui.add_enabled(viewer.rows.filter().is_some(), egui::Button::new("Filtered rows…"));
         actions.extend(filtered.clicked().then_some(Action::Ask(Purpose::Export { filtered: true })));
     });
+    if let Some(wish) = ui.menu_button("Marks", |ui| viewer.marks.menu(ui)).inner.flatten() {
+        viewer.grant(wish, actions);
+    }
     if viewer.session.scratch.is_some() {
         actions.extend(
             ui.button("Save recording…")

@@ -3,11 +3,13 @@
 use eframe::egui::{self, RichText, Ui};
 use strum::VariantArray;
 
+use super::answer::Answer;
 use super::conformance::Conformance;
 use super::detail::Detail;
 use super::filter_bar::FilterBar;
 use super::job::Job;
 use super::look::{self, Colours};
+use super::marks::{Marks, Wish};
 use super::rows::Rows;
 use super::session::Session;
 use super::settings::TimeStyle;
@@ -21,8 +23,9 @@ use crate::context::library::Library;
 use crate::source::SILENCE_ADVICE;
 use crate::support::sync::lock;
 use crate::transaction::Severity;
-use crate::wire::Nanos;
 use crate::wire::text::harmless;
+use crate::wire::{Nanos, Timing};
+use anyhow::anyhow;
 
 /// A live line counts as silent after this long without a byte.
 const SILENT: Nanos = Nanos::seconds(3);
@@ -46,21 +49,37 @@ pub struct Viewer {
     pub values: Values,
     pub conformance: Conformance,
     pub table: Table,
+    pub answer: Answer,
+    pub marks: Marks,
     detail: Detail,
     timeline: Timeline,
 }
 
 impl Viewer {
     pub fn new(session: Session, filter: String) -> Self {
-        let (table, detail, timeline, values, conformance) = Default::default();
+        let (table, detail, timeline, values, conformance, answer, marks) = Default::default();
         let (rows, filter_bar) = (Rows::new(session.analysis.clone(), session.is_live()), FilterBar::with_text(filter));
-        Viewer { session, tab: Tab::Transactions, rows, filter_bar, values, conformance, table, detail, timeline }
+        Viewer {
+            session,
+            tab: Tab::Transactions,
+            rows,
+            filter_bar,
+            values,
+            conformance,
+            table,
+            detail,
+            timeline,
+            answer,
+            marks,
+        }
     }
 
     /// The session has a new analysis, so whatever came from the old one goes.
     pub fn renew(&mut self) {
         self.rows = Rows::new(self.session.analysis.clone(), self.session.is_live());
-        (self.detail, self.timeline, self.values) = Default::default();
+
+        (self.detail, self.timeline, self.answer) = Default::default();
+        self.values.renew();
         self.filter_bar.reset();
     }
 
@@ -75,6 +94,16 @@ impl Viewer {
         let analysis = self.session.analysis.clone();
         let (overview, context) = (analysis.overview(), &*analysis.context);
         let tight = egui::Frame::new().fill(ui.visuals().panel_fill);
+        let strip = egui::Frame::new().fill(Colours::of(ui).stripe).inner_margin(egui::Margin::symmetric(8, 4));
+        if egui::Panel::top("answer").frame(strip).show(ui, |ui| self.answer.show(ui, &overview, &mut self.rows)).inner
+        {
+            self.tab = Tab::Devices;
+        }
+        self.marks.ask_for_note(ui.ctx());
+        if !ui.ctx().text_edit_focused() && ui.input_mut(|input| input.consume_key(egui::Modifiers::NONE, egui::Key::M))
+        {
+            self.grant(Wish::Drop, actions);
+        }
         if matches!(self.tab, Tab::Transactions | Tab::Timeline) {
             egui::Panel::top("filter")
                 .frame(tight.inner_margin(egui::Margin::symmetric(8, 5)))
@@ -88,7 +117,7 @@ impl Viewer {
                     .resizable(true)
                     .default_size(height * 0.58)
                     .size_range(sizes)
-                    .show(ui, |ui| self.timeline.show(ui, &mut self.rows));
+                    .show(ui, |ui| self.timeline.show(ui, &mut self.rows, &self.marks.list));
             } else {
                 let selected = self.rows.selected.and_then(|row| Some((row, self.rows.get(row)?)));
                 let selected = selected.as_ref().map(|(row, transaction)| (*row, &**transaction));
@@ -100,15 +129,45 @@ impl Viewer {
                 panel.show(ui, |ui| self.detail.show(ui, selected, context));
             }
             let empty = self.why_empty(&overview);
-            egui::CentralPanel::default().frame(tight).show(ui, |ui| self.table.show(ui, &mut self.rows, time, &empty));
+            egui::CentralPanel::default()
+                .frame(tight)
+                .show(ui, |ui| self.table.show(ui, &mut self.rows, time, &empty, &self.marks.list, actions));
             return;
         }
         egui::CentralPanel::default().show(ui, |ui| match self.tab {
-            Tab::Devices => devices::show(ui, &overview, context, library, choices, actions),
-            Tab::Values => self.values.show(ui, &analysis, &overview, actions),
+            Tab::Devices => self
+                .answer
+                .findings(&overview)
+                .into_iter()
+                .for_each(|findings| devices::show(ui, findings, context, library, choices, actions)),
+            Tab::Values => self.values.show(ui, &analysis, &self.marks.list, choices, actions),
             Tab::Lines => lines::show(ui, &lock(&analysis.lines)),
             _ => self.conformance.show(ui, &overview, context, actions),
         });
+    }
+
+    pub fn grant(&mut self, wish: Wish, actions: &mut Vec<Action>) {
+        let overview = self.session.analysis.overview();
+        match wish {
+            Wish::Drop if overview.setup.timing == Timing::None => {
+                actions.push(Action::Report(anyhow!("this capture has no times, so it takes no marks")))
+            }
+            Wish::Drop => {
+                let selected = self.rows.selected.filter(|_| !self.rows.following).and_then(|row| self.rows.get(row));
+                match selected.map(|transaction| transaction.time).or(self.session.is_live().then_some(overview.now)) {
+                    Some(time) => self.marks.begin(time),
+                    None => actions.push(Action::Report(anyhow!("select the row to mark first"))),
+                }
+            }
+            Wish::GoTo(time) => {
+                self.rows.select_at(time);
+                self.tab = if self.tab == Tab::Timeline { self.tab } else { Tab::Transactions };
+            }
+            Wish::WhatChanged(mark) => {
+                self.values.look_around(mark);
+                self.tab = Tab::Values;
+            }
+        }
     }
 
     fn silence(&self, overview: &Overview) -> Option<Nanos> {
@@ -179,9 +238,7 @@ impl Viewer {
         ));
         if overview.summary.faults > 0 {
             look::sign(ui, Severity::Warning);
-            if ui.link(format!("{} with faults: see the diagnosis", look::grouped(overview.summary.faults))).clicked() {
-                self.tab = Tab::Devices;
-            }
+            ui.label(format!("{} with faults", look::grouped(overview.summary.faults)));
         }
         if self.session.worker.is_running() && !self.session.is_live() {
             progress(ui, "Loading", &self.session.worker);

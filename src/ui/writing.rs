@@ -11,6 +11,8 @@ use super::job::{Handle, Job};
 use super::store::register_bytes;
 use super::viewer::Viewer;
 use crate::analysis::Consumer;
+use crate::context::{Choices, EVERY_ADDRESS};
+use crate::device::Naming;
 use crate::format::pcap::LinkType;
 use crate::format::{self, Input};
 use crate::report::export::{Export, spare_input};
@@ -27,13 +29,20 @@ pub struct Written {
 
 const VALUE_HEADINGS: [&str; 8] = ["time", "address", "id", "name", "value", "unit", "text", "direction"];
 
-pub fn start(window: &egui::Context, viewer: &Viewer, purpose: Purpose, path: PathBuf) -> Result<Job<Written>> {
+pub fn start(
+    window: &egui::Context,
+    viewer: &Viewer,
+    choices: &Choices,
+    purpose: Purpose,
+    path: PathBuf,
+) -> Result<Job<Written>> {
     let (input, analysis, reading) =
         (viewer.session.input()?, viewer.session.analysis.clone(), viewer.session.reading.clone());
     spare_input(&path, &input)?;
     let filter = viewer.rows.filter().cloned().filter(|_| purpose == Purpose::Export { filtered: true });
     let (terms, view) = (viewer.conformance.terms.clone(), viewer.values.view);
     let (title, is_growing) = (viewer.session.title.clone(), viewer.session.is_listening());
+    let (marks, choices) = (viewer.marks.list.clone(), choices.clone());
     Ok(Job::spawn(window, move |job| {
         let (context, overview, mut recording_length) = (&analysis.context, analysis.overview(), None);
         let is_timed = overview.setup.timing != Timing::None;
@@ -61,9 +70,23 @@ pub fn start(window: &egui::Context, viewer: &Viewer, purpose: Purpose, path: Pa
         };
         match purpose {
             Purpose::Open | Purpose::Profile(_) => bail!("nothing is written for {purpose:?}"),
+            Purpose::SaveProfile(address) => {
+                let is_its = |typed: &str| typed == EVERY_ADDRESS || Address::new(&address).is(typed);
+                let base = choices
+                    .devices
+                    .iter()
+                    .rfind(|assignment| is_its(&assignment.address))
+                    .map(|assignment| assignment.profile.as_str());
+                // A profile can extend another only by name, not a file.
+                let parent = base.filter(|name| Path::new(name).extension().is_none());
+                let names = choices.names.iter().filter(|naming| naming.address == address);
+                let text = Naming::profile(names, &path.file_stem().unwrap_or_default().to_string_lossy(), parent);
+                Replacement::write_whole(&path, text.as_bytes())?;
+            }
             Purpose::SaveRecording => recording_length = Some(copy(job, &input, &path)?),
             Purpose::Export { .. } => {
                 let mut export = Export::create(&path, LinkType::Pdu, filter.is_some(), context.clone())?;
+                export.marks = marks;
                 if filter.is_none() && files::extension(&path) == "trace" {
                     format::read(
                         &input,
@@ -83,7 +106,8 @@ pub fn start(window: &egui::Context, viewer: &Viewer, purpose: Purpose, path: Pa
             }
             Purpose::Report => {
                 let (format, sha256) = (ReportFormat::of(&path)?, if is_growing { None } else { input.sha256()? });
-                let facts = CaptureFacts { name: title, sha256, origin: overview.origin, ..CaptureFacts::default() };
+                let facts =
+                    CaptureFacts { name: title, sha256, marks, origin: overview.origin, ..CaptureFacts::default() };
                 let report = CheckReport::new(&overview.verdict, &overview.summary, context, &facts, &terms);
                 Replacement::write_whole(&path, report.file(format)?.as_bytes())?;
             }

@@ -1,5 +1,7 @@
 //! The window driven as a user would, through its accessibility tree. The harness also fails on a missing glyph.
 
+mod answers;
+
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -187,7 +189,7 @@ fn an_engineer_reviews_a_file() {
     window.click("Starting address: 24");
     assert!(window.is_selected("Byte 4 of the request") && !window.is_selected("Byte 5 of the request"));
     window.click("Byte 6 of the request");
-    assert!(window.is_selected("Quantity: 5") && window.shows("Character 1 of the request: ENQ"));
+    assert!(window.is_selected("Quantity: 5") && window.shows("Character 1 of the request: ."));
 
     window.press(Modifiers::NONE, Key::ArrowDown);
     assert!(window.is_selected("Row 2:"));
@@ -233,7 +235,7 @@ fn an_engineer_reviews_a_file() {
 fn a_master_is_checked_and_reported_on() {
     let mut window = Window::with_demo("12=tu1001");
     window.click("Conformance");
-    window.see("FAIL: the master broke 1 rule");
+    window.see("FAIL: the master broke 1 of");
     window.click("Save report…");
     assert!(String::from_utf8(window.save_as("vendor.html")).unwrap().contains("write-read-only"));
     window.click("Row 33");
@@ -258,6 +260,7 @@ fn raw_registers_are_viewed_as_floats_and_exported() {
     window.click("Type of unnamed registers");
     window.click("32-bit float");
     window.click("input:0 = 230.5");
+    window.click("Save");
     window.click("Export history…");
     assert!(String::from_utf8(window.save_as("values.csv")).unwrap().contains(",7,input:0,,230.5,"));
 }

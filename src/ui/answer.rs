@@ -1,0 +1,116 @@
+//! The line above every view that says what is wrong, for the whole capture or for a range of it.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use eframe::egui::{self, RichText, Ui};
+
+use super::job::Job;
+use super::look::{self, Colours};
+use super::rows::Rows;
+use super::store::{Analysis, Overview};
+use crate::diagnosis::{Certainty, Diagnosis, Summary, diagnose};
+use crate::report::stats;
+use crate::transaction::Severity;
+use crate::wire::Nanos;
+use crate::wire::text::counted;
+
+struct Limited {
+    range: Range<Nanos>,
+    job: Job<(Summary, Vec<Diagnosis>)>,
+    found: Option<(Summary, Vec<Diagnosis>)>,
+}
+
+impl Limited {
+    fn new(window: &egui::Context, analysis: Arc<Analysis>, range: Range<Nanos>) -> Self {
+        let within = range.clone();
+        let job = Job::spawn(window, move |job| {
+            let mut summary = Summary::default();
+            summary.origin = analysis.overview().origin;
+            job.scan(&analysis, false, |_, transaction| {
+                if within.contains(&transaction.time) {
+                    summary.add(transaction);
+                }
+                Ok(false)
+            })?;
+            let diagnosis = diagnose(&summary);
+            Ok((summary, diagnosis))
+        });
+        Limited { range, job, found: None }
+    }
+}
+
+#[derive(Default)]
+pub struct Answer {
+    limited: Option<Limited>,
+}
+
+impl Answer {
+    /// Keeps up with the range that the user has dragged.
+    pub fn follow(&mut self, window: &egui::Context, rows: &Rows) -> anyhow::Result<()> {
+        if self.limited.as_ref().map(|limited| &limited.range) != rows.range.as_ref() {
+            self.limited = rows.range.clone().map(|range| Limited::new(window, rows.analysis.clone(), range));
+        }
+        if let Some(limited) = &mut self.limited
+            && let Some(found) = limited.job.poll()
+        {
+            limited.found = Some(found?);
+        }
+        Ok(())
+    }
+
+    /// None while a range is being worked out.
+    pub fn findings<'a>(&'a self, overview: &'a Overview) -> Option<(&'a Summary, &'a [Diagnosis])> {
+        match &self.limited {
+            Some(limited) => limited.found.as_ref().map(|(summary, diagnosis)| (summary, &diagnosis[..])),
+            None => Some((&overview.summary, &overview.diagnosis)),
+        }
+    }
+
+    /// Returns whether the user asked for the evidence.
+    pub fn show(&self, ui: &mut Ui, overview: &Overview, rows: &mut Rows) -> bool {
+        let (colours, mut is_asked) = (Colours::of(ui), false);
+        ui.horizontal(|ui| {
+            if let Some(range) = &rows.range {
+                let label = format!("Only {} to {}: show all", range.start.max(Nanos::ZERO), range.end);
+                rows.range.take_if(|_| ui.button(label).clicked());
+            }
+            let Some((summary, found)) = self.findings(overview) else {
+                look::faint(ui, "Looking at that range…");
+                return;
+            };
+            let (text, colour) = match found.first() {
+                Some(leading) => {
+                    look::sign(ui, severity(leading));
+                    let proof = if leading.certainty == Certainty::Proved { "Proved: " } else { "" };
+                    (format!("{proof}{}", leading.title), colours.severity(severity(leading).max(Severity::Warning)))
+                }
+                None if summary.faults == 0 && summary.transactions + summary.routine.tokens > 0 => {
+                    ("The bus looks healthy".to_owned(), colours.good)
+                }
+                None if summary.bytes == 0 => ("Nothing heard yet".to_owned(), colours.faint),
+                None => (stats::all_clear(summary), colours.text),
+            };
+            let headline =
+                ui.add(egui::Label::new(RichText::new(text).size(15.5).color(colour)).sense(egui::Sense::CLICK));
+            let link = if found.len() > 1 {
+                format!("Evidence, and {}", counted(found.len() - 1, "more cause"))
+            } else {
+                "Evidence".to_owned()
+            };
+            is_asked = summary.bytes > 0 && (ui.link(link).clicked() || headline.clicked());
+            if let Some(leading) = found.first() {
+                ui.add(egui::Label::new(RichText::new(format!("Try: {}", leading.remedy)).weak()).truncate());
+            }
+        });
+        is_asked
+    }
+}
+
+pub fn severity(diagnosis: &Diagnosis) -> Severity {
+    match diagnosis.certainty {
+        Certainty::Possible => Severity::Note,
+        Certainty::Likely => Severity::Warning,
+        Certainty::Proved => Severity::Error,
+    }
+}

@@ -1,0 +1,82 @@
+//! Keeping a capture's marks, profiles and filter until it is opened again.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use sha2::{Digest, Sha256};
+
+use crate::context::{Assignment, Choices, Notebook};
+use crate::support::files::write_in_new_folder;
+use crate::wire::Mark;
+use crate::wire::text::packed_hex;
+
+/// Marks and names go beside the capture. Mere settings go into bustap's own folder, so that looking leaves no litter.
+pub struct Keeper {
+    /// A live capture is in two places once it has been saved.
+    pub captures: Vec<PathBuf>,
+    folder: PathBuf,
+    pub kept: Notebook,
+}
+
+impl Keeper {
+    pub fn open(capture: &Path, folder: &Path) -> Result<Self> {
+        let mut keeper =
+            Keeper { captures: vec![capture.to_owned()], folder: folder.join("captures"), kept: Notebook::default() };
+        let places = [keeper.private_place(capture), Notebook::beside(capture)];
+        let newest = places.iter().max_by_key(|place| place.metadata().and_then(|metadata| metadata.modified()).ok());
+        keeper.kept = newest.map(|place| Notebook::load(place)).transpose()?.unwrap_or_default();
+        Ok(keeper)
+    }
+
+    fn private_place(&self, capture: &Path) -> PathBuf {
+        let path = std::path::absolute(capture).unwrap_or_else(|_| capture.to_owned());
+        self.folder.join(packed_hex(&Sha256::digest(path.as_os_str().as_encoded_bytes())[..8])).with_extension("notes")
+    }
+
+    /// What was chosen last time, under what is chosen now.
+    pub fn choices(&self, now: &Choices) -> Choices {
+        let Notebook { protocols, devices, map_options, names, .. } = &self.kept;
+        let is_chosen = now.protocols.iter().any(|name| name != "auto");
+        let devices = devices
+            .iter()
+            .filter_map(|text| text.parse().ok())
+            .filter(|old: &Assignment| now.devices.iter().all(|new| new.address != old.address));
+        let map_options =
+            map_options.iter().filter_map(|text| text.parse().ok()).filter(|old| !now.map_options.contains(old));
+        Choices {
+            protocols: if is_chosen { now.protocols.clone() } else { protocols.clone() },
+            devices: devices.chain(now.devices.iter().cloned()).collect(),
+            map_options: map_options.chain(now.map_options.iter().cloned()).collect(),
+            names: names.clone(),
+            limits: now.limits,
+        }
+    }
+
+    pub fn keep(&mut self, choices: &Choices, filter: &str, marks: &[Mark]) -> Result<()> {
+        let mut notebook = Notebook::default();
+        let spell = |assignment: &Assignment| {
+            let file = Some(Path::new(&assignment.profile)).filter(|path| path.extension().is_some());
+            let profile = file
+                .and_then(|file| std::path::absolute(file).ok())
+                .map_or(assignment.profile.clone(), |file| file.display().to_string());
+            if assignment.address.is_empty() { profile } else { format!("{}={profile}", assignment.address) }
+        };
+        notebook.protocols = choices.protocols.iter().filter(|name| *name != "auto").cloned().collect();
+        notebook.devices = choices.devices.iter().map(spell).collect();
+        notebook.map_options = choices.map_options.iter().map(ToString::to_string).collect();
+        (notebook.filter, notebook.names, notebook.marks) = (filter.to_owned(), choices.names.clone(), marks.to_vec());
+        if std::mem::replace(&mut self.kept, notebook) == self.kept { Ok(()) } else { self.write() }
+    }
+
+    pub fn write(&self) -> Result<()> {
+        let text = toml::to_string(&self.kept)?;
+        for capture in &self.captures {
+            let beside = Notebook::beside(capture);
+            let belongs_beside = !self.kept.marks.is_empty() || !self.kept.names.is_empty() || beside.exists();
+            if !belongs_beside || write_in_new_folder(&beside, text.as_bytes()).is_err() {
+                write_in_new_folder(&self.private_place(capture), text.as_bytes())?;
+            }
+        }
+        Ok(())
+    }
+}
