@@ -122,7 +122,8 @@ impl Table {
             let response = ui.interact(rect.intersect(body), ui.scope_id().with(("row", row)), Sense::CLICK);
             // A mark stands on the first row from its time on, or else on the last.
             let is_here = |mark: &&Mark| {
-                previous.as_ref().is_none_or(|previous| previous.time < mark.time())
+                rows.range.as_ref().is_none_or(|range| range.contains(&mark.time()))
+                    && previous.as_ref().is_none_or(|previous| previous.time < mark.time())
                     && (mark.time() <= transaction.time || place + 1 == count)
             };
             let notes = marks.iter().filter(is_here).map(|mark| mark.note.as_str()).collect::<Vec<_>>().join("; ");

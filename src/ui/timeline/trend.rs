@@ -89,7 +89,8 @@ fn paint_lane(canvas: &Canvas, lane: usize, cells: &[Cell], step: Nanos, start_o
         let (rate, faults) = (busiest as f64 / step.as_seconds(), cells.iter().map(|cell| cell.faults).sum::<u64>());
         let line = slowest.map_or(String::new(), |slowest| format!("    line: slowest reply, up to {slowest}"));
         let faults = if faults > 0 { format!("    red: faults, {}", look::grouped(faults)) } else { String::new() };
-        let caption = format!("bars: requests, up to {rate:.1} a second{line}{faults}");
+        let rate = if rate < 1.0 { format!("{:.1} a minute", rate * 60.0) } else { format!("{rate:.1} a second") };
+        let caption = format!("bars: requests, up to {rate}{line}{faults}");
         painter.text(
             pos2(canvas.plot.right() - 6.0, floor - room - 1.0),
             Align2::RIGHT_BOTTOM,

@@ -93,6 +93,7 @@ impl Plots {
     }
 
     pub fn show(&self, ui: &mut Ui, timing: Timing, marks: &[Mark]) {
+        ui.set_min_height(ui.available_height());
         ui.add_space(4.0);
         if let Some(fraction) =
             self.0.iter().filter_map(|plotted| plotted.job.fraction()).find(|fraction| *fraction < 0.98)
@@ -118,7 +119,7 @@ impl Plots {
                 })
                 .link_axis(egui::Id::unique("plots"), [true, false])
                 .link_cursor(egui::Id::unique("plots"), [true, false])
-                .legend(Legend::default().position(egui_plot::Corner::LeftTop));
+                .legend(Legend::default().position(egui_plot::Corner::RightBottom));
             let shown = plot.show(ui, |plot| {
                 for (plotted, colour) in scale.iter().map(|place| (&self.0[*place], colour(&colours, *place))) {
                     let points: Vec<_> = lock(&plotted.series).all().collect();
