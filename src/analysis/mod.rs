@@ -21,6 +21,11 @@ use filter::Filter;
 pub trait Consumer {
     fn transaction(&mut self, transaction: &Transaction) -> Result<()>;
 
+    /// The same, for a consumer that keeps it.
+    fn take(&mut self, transaction: Transaction) -> Result<()> {
+        self.transaction(&transaction)
+    }
+
     /// Sees each event after the transactions that it ended.
     fn event(&mut self, _event: &Event) -> Result<()> {
         Ok(())
@@ -88,7 +93,7 @@ impl Analyzer {
         while let Some(mut transaction) = self.framer.listener().next_ended() {
             self.judge.judge(&mut transaction);
             if self.filter.as_ref().is_none_or(|filter| filter.passes(&transaction, &self.context)) {
-                consumer.transaction(&transaction)?;
+                consumer.take(transaction)?;
             }
         }
         Ok(())

@@ -11,9 +11,10 @@ use super::{Options, Status, console};
 use crate::analysis::Consumer;
 use crate::context::Context;
 use crate::format::Input;
-use crate::report::Printer;
+use crate::report::{OutputFormat, Printer};
+use crate::support::relay::{Outbox, joined, relay};
 use crate::transaction::Transaction;
-use crate::wire::Event;
+use crate::wire::{Event, Nanos};
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -71,7 +72,48 @@ pub fn run(arguments: Arguments, options: &Options) -> Result<Status> {
 
 pub fn print(input: &Input, options: &Options) -> Result<Status> {
     let context = options.context_for(input)?;
-    let mut printing = Printing { is_eager: input.is_fleeting(), ..Printing::new(options, &context) };
-    let outcome = pipeline::read(input, options, &context, Manner::Printing, &mut printing);
-    printing.finish(outcome).map(|()| Status::Done)
+    let read = |consumer: &mut dyn Consumer| pipeline::read(input, options, &context, Manner::Printing, consumer);
+    // Plain text costs less to print than to hand to another thread, and what a pipe gives must not wait for a batch.
+    let is_plain = options.format == OutputFormat::Text && context.devices.is_empty() && !options.layout().verbose;
+    if is_plain || input.is_fleeting() {
+        let mut printing = Printing { is_eager: input.is_fleeting(), ..Printing::new(options, &context) };
+        let outcome = read(&mut printing);
+        return printing.finish(outcome).map(|()| Status::Done);
+    }
+    let (mut outbox, inbox) = relay();
+    std::thread::scope(|scope| {
+        let printer = scope.spawn(|| {
+            let mut printing = Printing::new(options, &context);
+            let outcome = inbox.each(|decoded| match decoded {
+                Decoded::Transaction(transaction) => printing.transaction(transaction),
+                Decoded::Origin(origin) => printing.event(&Event::Origin(*origin)),
+            });
+            printing.finish(outcome)
+        });
+        let outcome = read(&mut outbox);
+        drop(outbox);
+        joined(printer).and(outcome).map(|()| Status::Done)
+    })
+}
+
+/// What the printing thread is told.
+#[expect(clippy::large_enum_variant, reason = "nearly all are transactions, and a box would cost an allocation each")]
+enum Decoded {
+    Transaction(Transaction),
+    Origin(Nanos),
+}
+
+impl Consumer for Outbox<Decoded> {
+    fn transaction(&mut self, transaction: &Transaction) -> Result<()> {
+        self.take(transaction.clone())
+    }
+
+    fn take(&mut self, transaction: Transaction) -> Result<()> {
+        let size = transaction.frames.iter().map(|frame| size_of_val(frame) + frame.bytes.len()).sum();
+        self.push(Decoded::Transaction(transaction), size)
+    }
+
+    fn event(&mut self, event: &Event) -> Result<()> {
+        if let Event::Origin(origin) = event { self.push(Decoded::Origin(*origin), 0) } else { Ok(()) }
+    }
 }

@@ -11,6 +11,7 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use super::console::notice;
 use super::options::Options;
+use super::read_ahead;
 use crate::analysis::{Analyzer, Consumer};
 use crate::context::Context;
 use crate::format::{self, Input, Progress};
@@ -29,6 +30,10 @@ struct Announcer<'a> {
 impl Consumer for Announcer<'_> {
     fn transaction(&mut self, transaction: &Transaction) -> Result<()> {
         self.consumer.transaction(transaction)
+    }
+
+    fn take(&mut self, transaction: Transaction) -> Result<()> {
+        self.consumer.take(transaction)
     }
 
     fn event(&mut self, event: &Event) -> Result<()> {
@@ -127,10 +132,16 @@ pub fn read(
             });
         }
         let _done = done;
-        let read = |sink: &mut dyn Sink| format::read(input, &options.reading(), &context.registry, &progress, sink);
-        if manner == Manner::Playing { read(&mut Paced::new(&mut pipeline)) } else { read(&mut pipeline) }
+        let (reading, registry, progress) = (options.reading(), &context.registry, &progress);
+        let read = move |sink: &mut dyn Sink| format::read(input, &reading, registry, progress, sink).map(drop);
+        match manner {
+            Manner::Playing => read(&mut Paced::new(&mut pipeline)),
+            // Only text is so much work to read that a second thread pays.
+            _ if input.is_text_file() => read_ahead::run(read, &mut pipeline, options.layout().verbose),
+            _ => read(&mut pipeline),
+        }
     });
-    pipeline.finish(outcome).map(drop)
+    pipeline.finish(outcome)
 }
 
 /// Ends the process if output makes no progress once a signal has come and the recording is safe.

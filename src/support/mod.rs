@@ -2,6 +2,7 @@
 
 pub mod encoding;
 pub mod files;
+pub mod relay;
 pub mod signals;
 pub mod sync;
 pub mod toml_file;

@@ -233,3 +233,14 @@ fn help_lists_only_the_options_that_a_command_uses() {
     assert!(folder.run("decode --help").succeeded().out.contains("--baud"));
     folder.run("rules --baud 9600").succeeded();
 }
+
+#[test]
+fn a_long_log_is_printed_whole_and_in_order_whichever_threads_share_the_work() {
+    let folder = Folder::new();
+    let frames = (0..5000).flat_map(|register| exchange(1, register % 100)).collect::<Vec<_>>();
+    let spell = |frame: &Vec<u8>| frame.iter().map(|byte| format!(" {byte:02X}")).collect::<String>();
+    let lines =
+        frames.iter().zip(["TX", "RX"].into_iter().cycle()).map(|(frame, way)| format!("{way}:{}\n", spell(frame)));
+    folder.write("long.log", lines.collect::<String>());
+    assert_eq!(bytes_of(&folder.decode("long.log")), frames.concat());
+}
