@@ -44,7 +44,7 @@ impl Measured {
 
 /// The median costs of a command on a short and a long file. They take turns, to meet the same load on the machine.
 fn on_both(files: [&str; 2], arguments: &[&str]) -> Result<[Cost; 2]> {
-    const ROUNDS: usize = 5;
+    const ROUNDS: usize = 3;
     let mut costs = [Vec::new(), Vec::new()];
     for _ in 0..ROUNDS {
         for (file, costs) in files.iter().zip(&mut costs) {
@@ -69,30 +69,77 @@ fn median(mut values: Vec<f64>) -> f64 {
     values[values.len() / 2]
 }
 
-/// The two take turns, so that both meet the same load on the machine.
 fn against_tshark() -> Result<()> {
+    const ROUNDS: usize = 3;
     let link = r#"uat:user_dlts:"User 0 (DLT=147)","mbrtu","0","","0","""#;
-    let (frames, rounds) = (200_000, 7);
-    support::write_pcap(Path::new("mixed.pcap"), frames / 2)?;
-    let (mut theirs, mut ours) = (Vec::new(), Vec::new());
-    for _ in 0..rounds {
-        theirs.push(seconds("tshark", &["-r", "mixed.pcap", "-o", link, "-o", "mbrtu.crc_verification:TRUE"])?);
-        ours.push(median((0..9).map(|_| seconds(PROGRAM, &["decode", "mixed.pcap"])).collect::<Result<_>>()?));
+    support::write_pcap(Path::new("mixed.pcap"), 100_000)?;
+    support::write_log(Path::new("mixed.log"), 100_000)?;
+    let row =
+        |table: &'static str| (0..120).map(move |number| format!("{table},{number},Value {number},uint16,0.1,V\n"));
+    let rows: String = ["holding", "input", "coil"].into_iter().flat_map(row).collect();
+    std::fs::write("map.csv", format!("Table,Address,Name,Type,Multiplier,Unit\n{rows}"))?;
+    let fields =
+        "-T fields -e frame.time_epoch -e mbrtu.unit_id -e modbus.func_code -e modbus.regval_uint16 -e _ws.col.Info";
+    let contests: [(&str, &[(&str, &str)]); 3] = [
+        (
+            "",
+            &[
+                ("text", "mixed.pcap"),
+                ("text, named by a map", "mixed.pcap --device *=map.csv"),
+                ("text, from a log", "mixed.log"),
+            ],
+        ),
+        (fields, &[("CSV", "mixed.pcap --format csv")]),
+        ("-T ek", &[("JSON Lines", "mixed.pcap --format jsonl")]),
+    ];
+    println!("200,000 frames: times as fast as tshark (in the worst round), and seconds:");
+    for (output, entrants) in contests {
+        let read = ["-r", "mixed.pcap", "-o", link, "-o", "mbrtu.crc_verification:TRUE"];
+        let tshark: Vec<_> = read.into_iter().chain(output.split_whitespace()).collect();
+        let mut rounds = vec![Vec::new(); entrants.len()];
+        for _ in 0..ROUNDS {
+            let theirs = seconds("tshark", &tshark)?;
+            for ((_, arguments), rounds) in entrants.iter().zip(&mut rounds) {
+                rounds.push((theirs, decoding(arguments)?));
+            }
+        }
+        for ((name, _), mut rounds) in entrants.iter().zip(rounds) {
+            rounds.sort_by(|a, b| (a.0 / a.1).total_cmp(&(b.0 / b.1)));
+            let ((theirs, ours), worst) = (rounds[ROUNDS / 2], rounds[0].0 / rounds[0].1);
+            println!("  {name:22} {:5.1} ({worst:4.1})  tshark {theirs:5.2}, bustap {ours:.2}", theirs / ours);
+        }
     }
-    let ratios = || theirs.iter().zip(&ours).map(|(theirs, ours)| theirs / ours);
-    let (least, most) = (ratios().fold(f64::MAX, f64::min), ratios().fold(0.0, f64::max));
-    let ratio = median(ratios().collect());
-    let (theirs, ours) = (median(theirs), median(ours));
+    Ok(())
+}
+
+fn decoding(arguments: &str) -> Result<f64> {
+    let arguments: Vec<_> = ["decode"].into_iter().chain(arguments.split(' ')).collect();
+    Ok(median((0..3).map(|_| seconds(PROGRAM, &arguments)).collect::<Result<_>>()?))
+}
+
+fn quotes() -> Result<()> {
+    for (file, quote) in [("plain.csv", ""), ("quoted.csv", "\"")] {
+        let frames = (0u32..).zip(support::exchanges().take(20_000).flatten());
+        let rows = frames.flat_map(|(index, frame)| {
+            let row = move |(at, byte): (u32, u8)| {
+                let time = f64::from(index) * 0.1 + f64::from(at) / 960.0;
+                format!("{quote}Async Serial{quote},{quote}data{quote},{time:.8},0.00098958,0x{byte:02X}\n")
+            };
+            (0..).zip(frame).map(row)
+        });
+        std::fs::write(file, "name,type,start_time,duration,data\n".to_owned() + &rows.collect::<String>())?;
+    }
     println!(
-        "{frames} frames to text: tshark {theirs:.2} s, bustap {ours:.3} s, {ratio:.0} times as fast ({least:.0} to {most:.0})"
+        "A Saleae CSV with quotes takes {:.2} times as long as one without",
+        decoding("quoted.csv")? / decoding("plain.csv")?
     );
     Ok(())
 }
 
 fn scaling() -> Result<()> {
-    support::write_pcap(Path::new("short.pcap"), 300_000)?;
-    support::write_pcap(Path::new("long.pcap"), 3_000_000)?;
-    println!("300,000 transactions, and ten times as many:");
+    support::write_pcap(Path::new("short.pcap"), 100_000)?;
+    support::write_pcap(Path::new("long.pcap"), 1_000_000)?;
+    println!("100,000 transactions, and ten times as many:");
     for command in ["decode", "decode --format jsonl", "stats", "check", "export -o out.pcapng", "export -o out.csv"] {
         let [short, long] = on_both(["short.pcap", "long.pcap"], &command.split(' ').collect::<Vec<_>>())?;
         let (time, ratio) = (long.seconds, long.seconds / short.seconds);
@@ -107,7 +154,7 @@ fn scaling() -> Result<()> {
 fn worst_cases() -> Result<()> {
     let mut random = fastrand::Rng::with_seed(485);
     let noise: Vec<u8> = std::iter::repeat_with(|| random.u8(..)).take(10 * FAST_LINE).collect();
-    let patterns: [(&str, &[u8]); 9] = [
+    let patterns: [(&str, &[u8]); 11] = [
         ("random bytes", &noise),
         ("zeros", &[0]),
         ("FF", &[0xFF]),
@@ -115,6 +162,8 @@ fn worst_cases() -> Result<()> {
         ("unknown Modbus functions", &[0x41]),
         ("unended text blocks", b"\x040011\x02PV:01"),
         ("plugin start markers", &[0x68]),
+        ("longest MS/TP headers", &[0x55, 0xFF, 6, 1, 2, 1, 0xF5]),
+        ("longest DNP3 headers", &[5, 0x64, 0xFF, 0xC4]),
         ("EOT, a frame each", &[4]),
         ("ACK, a request each", &[6]),
     ];
@@ -126,8 +175,8 @@ fn worst_cases() -> Result<()> {
         print!("  {name:26}");
         for protocol in ["auto", "modbus-rtu", "ei-bisynch"] {
             let costs = on_both(["short.bin", "long.bin"], &["decode", "--input", "raw", "--protocol", protocol])?;
-            let [short, long] = costs.map(|cost| cost.seconds);
-            print!(" {protocol} {:4.0} ({:4.1})", 10.0 / long, long / short);
+            let (mebibytes, [short, long]) = (costs[1].mebibytes, costs.map(|cost| cost.seconds));
+            print!(" {protocol} {:4.0} ({:4.1}) {mebibytes:3.0} MiB", 10.0 / long, long / short);
         }
         println!();
     }
@@ -171,6 +220,7 @@ fn main() -> Result<()> {
     let wanted = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
     let parts: &[(&str, Part)] = &[
         ("tshark", against_tshark),
+        ("quotes", quotes),
         ("scaling", scaling),
         ("worst", worst_cases),
         #[cfg(unix)]

@@ -40,3 +40,16 @@ pub fn write_pcap(path: &Path, transactions: usize) -> std::io::Result<()> {
     }
     file.flush()
 }
+
+/// The same frames as a master's log.
+#[allow(dead_code, reason = "only one of the benchmarks reads logs")]
+pub fn write_log(path: &Path, transactions: usize) -> std::io::Result<()> {
+    let mut file = BufWriter::new(File::create(path)?);
+    for (index, frame) in exchanges().take(transactions).flatten().enumerate() {
+        let (second, way) = (index / 50, ["TX", "RX"][index % 2]);
+        write!(file, "{:02}:{:02}:{:02}.{:03} {way}:", second / 3600, second / 60 % 60, second % 60, index % 50 * 20)?;
+        frame.iter().try_for_each(|byte| write!(file, " {byte:02X}"))?;
+        writeln!(file)?;
+    }
+    file.flush()
+}
