@@ -76,6 +76,8 @@ pub struct Assembly {
     patience: Nanos,
     /// In the order in which they began.
     slots: VecDeque<Slot>,
+    /// So many at the front are known to have ended. A log gives thousands before any is taken.
+    ended: usize,
     requests: usize,
     /// The latest request that was closed for want of a reply while the master still waited.
     expired: Option<(Index, Span)>,
@@ -106,6 +108,7 @@ impl Assembly {
             timeout,
             patience,
             slots: VecDeque::new(),
+            ended: 0,
             requests: 0,
             expired: None,
             preceding: Preceding::Unsure,
@@ -117,11 +120,14 @@ impl Assembly {
     }
 
     pub fn next_ended(&mut self) -> Option<Transaction> {
-        self.slots.pop_front_if(|slot| slot.open.is_none()).map(|slot| slot.transaction)
+        let slot = self.slots.pop_front_if(|slot| slot.open.is_none())?;
+        self.ended = self.ended.saturating_sub(1);
+        Some(slot.transaction)
     }
 
     fn open_slots(&mut self) -> impl DoubleEndedIterator<Item = (Open, &mut Slot)> {
-        self.slots.iter_mut().filter_map(|slot| Some((slot.open?, slot)))
+        self.ended += self.slots.range(self.ended..).take_while(|slot| slot.open.is_none()).count();
+        self.slots.range_mut(self.ended..).filter_map(|slot| Some((slot.open?, slot)))
     }
 
     /// The request that the master is waiting on.
@@ -167,8 +173,9 @@ impl Assembly {
             Part::Control => self.control(decided, protocol),
             Part::Echo | Part::Noise => self.echo(decided),
             Part::Reply(index) | Part::LateReply(index) => {
-                match self.slots.iter().rposition(|slot| slot.open.is_some_and(|open| open.index == index)) {
-                    Some(place) => self.reply(decided, place, protocol),
+                match self.slots.range(self.ended..).rposition(|slot| slot.open.is_some_and(|open| open.index == index))
+                {
+                    Some(place) => self.reply(decided, self.ended + place, protocol),
                     None => self.stray(decided, protocol),
                 }
             }
@@ -239,8 +246,9 @@ impl Assembly {
         if open.has_master_gone_on {
             self.intrude(place, protocol);
         }
-        let answered = (place > 0).then(|| self.slots[place].request().bytes.clone());
-        for earlier in self.slots.range_mut(..place) {
+        let first = self.ended.min(place);
+        let answered = (place > first).then(|| self.slots[place].request().bytes.clone());
+        for earlier in self.slots.range_mut(first..place) {
             if earlier.open.is_some_and(|earlier| earlier.station == open.station)
                 && Some(&earlier.request().bytes) != answered.as_ref()
             {

@@ -1,7 +1,7 @@
 //! Telling a sender's own irregularities from the line's. The line does not do the same damage to the same sender
 //! time after time.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 use crate::transaction::{Address, Bytes, Flaw, Frame, Integrity, Quirk, Role, WrongMethod};
 use crate::wire::is_glitch;

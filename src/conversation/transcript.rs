@@ -1,6 +1,7 @@
 //! The latest frames, as every reading of the conversation sees them.
 
-use std::collections::{HashMap, VecDeque};
+use foldhash::HashMap;
+use std::collections::VecDeque;
 use std::hash::{DefaultHasher, Hasher};
 
 use crate::protocol::{Due, Heard, Outline, Protocol};

@@ -1,7 +1,7 @@
 //! A value's number, whole or not.
 
 use serde::Serialize;
-use std::fmt;
+use std::fmt::{self, Write};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(untagged)]
@@ -14,6 +14,14 @@ pub enum Number {
 impl Number {
     pub fn from_f64(number: f64) -> Self {
         if number.fract() == 0.0 && number.abs() < 1e15 { Number::Whole(number as i128) } else { Number::Real(number) }
+    }
+
+    /// Appends what `Display` gives, at less cost.
+    pub fn push_to(self, out: &mut String) {
+        match self {
+            Number::Whole(whole) if let Ok(small) = i64::try_from(whole) => *out += itoa::Buffer::new().format(small),
+            _ => _ = write!(out, "{self}"),
+        }
     }
 
     pub fn as_f64(self) -> f64 {

@@ -10,6 +10,7 @@ use crate::support::toml_file::Label;
 use crate::transaction::Direction;
 use crate::wire::text::{packed_hex, spelled};
 use crate::wire::{Nanos, scaled};
+use smallvec::SmallVec;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display, strum::VariantArray)]
 #[serde(rename_all = "lowercase")]
@@ -53,15 +54,15 @@ pub enum WordOrder {
 }
 
 impl WordOrder {
-    fn most_significant_first(self, wire: &[u8]) -> Vec<u8> {
-        let mut words = wire.as_chunks::<2>().0.to_vec();
+    fn most_significant_first(self, wire: &[u8]) -> SmallVec<[[u8; 2]; 4]> {
+        let mut words: SmallVec<[[u8; 2]; 4]> = SmallVec::from_slice(wire.as_chunks::<2>().0);
         if matches!(self, WordOrder::Cdab | WordOrder::Dcba) {
             words.reverse();
         }
         if matches!(self, WordOrder::Badc | WordOrder::Dcba) {
             words.iter_mut().for_each(|word| word.reverse());
         }
-        words.into_flattened()
+        words
     }
 }
 
@@ -78,7 +79,8 @@ impl Kind {
 
     /// The number in these registers, or else how they read as text.
     pub fn read(self, order: WordOrder, wire: &[u8]) -> Result<Number, String> {
-        let bytes = order.most_significant_first(wire);
+        let words = order.most_significant_first(wire);
+        let bytes = words.as_flattened();
         let bits = bytes.iter().fold(0u64, |bits, byte| bits << 8 | u64::from(*byte));
         let real = |number: f64| if number.is_finite() { Ok(Number::Real(number)) } else { Err(number.to_string()) };
         match self {
@@ -90,7 +92,7 @@ impl Kind {
             Kind::F32 => real(f32::from_bits(bits as u32).to_string().parse().unwrap_or(f64::NAN)),
             Kind::F64 => real(f64::from_bits(bits)),
             Kind::Bcd => {
-                packed_hex(&bytes).parse().map(Number::Whole).map_err(|_| format!("not BCD: {}", packed_hex(&bytes)))
+                packed_hex(bytes).parse().map(Number::Whole).map_err(|_| format!("not BCD: {}", packed_hex(bytes)))
             }
             Kind::String => Err(spelled(bytes.split(|byte| *byte == 0).next().unwrap_or_default().trim_ascii_end())),
         }
@@ -201,6 +203,9 @@ impl Parameter {
         let Number::Whole(whole) = raw else { return None };
         if let Some(codes) = self.codes_for(direction) {
             return codes.0.get(&(whole as i64)).map(Label::to_string);
+        }
+        if self.fields.is_empty() && self.flags.is_none() && self.clear_flags.is_none() {
+            return None;
         }
         let bits = whole as u64;
         let flag = |bit: i64| {

@@ -1,6 +1,7 @@
 //! A device profile, with what it inherits worked in and its repeated blocks laid out.
 
-use std::collections::{BTreeMap, HashMap};
+use foldhash::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Result;

@@ -4,6 +4,7 @@ use super::file::Bits;
 use super::number::Number;
 use super::profile::{Profile, Slot};
 use crate::transaction::{Access, Data, Description, Direction, Key, Table};
+use std::borrow::Cow;
 
 #[derive(Clone)]
 pub struct Value<'a> {
@@ -38,22 +39,31 @@ impl<'a> Value<'a> {
         }
     }
 
-    pub fn label(&self) -> String {
-        self.name.map_or_else(|| self.key.to_string(), str::to_owned)
+    pub fn label(&self) -> Cow<'a, str> {
+        self.name.map_or_else(|| self.key.to_string().into(), Cow::Borrowed)
+    }
+
+    pub fn reading(&self) -> String {
+        let mut text = String::new();
+        self.push_reading(&mut text);
+        text
     }
 
     /// `4.7 A`, `24 (Unbalance trip, Earth-fault trip)`
-    pub fn reading(&self) -> String {
-        let number =
-            self.number.map(|number| self.unit.map_or_else(|| number.to_string(), |unit| format!("{number} {unit}")));
-        let own = match (number, &self.text) {
-            (Some(number), Some(text)) => format!("{number} ({text})"),
-            (number, text) => number.or(text.clone()).unwrap_or_default(),
-        };
+    pub fn push_reading(&self, out: &mut String) {
+        let start = out.len();
+        if let Some(number) = self.number {
+            number.push_to(out);
+            self.unit.into_iter().for_each(|unit| out.extend([" ", unit]));
+            self.text.iter().for_each(|text| out.extend([" (", text, ")"]));
+        } else {
+            out.extend(self.text.as_deref());
+        }
+        let space = if out.len() > start { " " } else { "" };
         match &self.stale {
-            None => own,
-            Some(_) if self.direction == Direction::Write => format!("{own} (confirmed by a stale reply)"),
-            Some(taken) => format!("{own} (stale: the master took {})", taken.reading()).trim_start().to_owned(),
+            None => {}
+            Some(_) if self.direction == Direction::Write => *out += " (confirmed by a stale reply)",
+            Some(taken) => out.extend([space, "(stale: the master took ", &taken.reading(), ")"]),
         }
     }
 }
@@ -116,6 +126,7 @@ impl<'a> Device<'a> {
     }
 
     fn registers(&self, access: &Access, (table, first): (Table, u16), bytes: &[u8], values: &mut Vec<Value<'a>>) {
+        values.reserve(bytes.len() / 2);
         let mut at = 0;
         while let (Some(word), Ok(number)) = (bytes.get(at..at + 2), u16::try_from(usize::from(first) + at / 2)) {
             let key = Key::Numbered(table, number);

@@ -1,6 +1,6 @@
 //! What the master does: its time-out, its retries, and the order of its polls.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 use super::distribution::Histogram;
 use crate::transaction::{Address, Bytes, Outcome, Repeat, Transaction};

@@ -55,16 +55,19 @@ pub fn transaction(
 ) -> io::Result<()> {
     let time = transaction.known_time();
     let bytes = |roles: &[Role]| {
-        transaction
-            .frames
-            .iter()
-            .filter(|frame| roles.contains(&frame.role))
-            .map(|frame| hex(&frame.bytes))
-            .collect::<Vec<_>>()
-            .join(" | ")
+        let frames = transaction.frames.iter().filter(|frame| roles.contains(&frame.role));
+        frames.map(|frame| hex(&frame.bytes)).reduce(|all, next| all + " | " + &next).unwrap_or_default()
     };
-    let values: Vec<_> =
-        context.values(transaction).iter().map(|value| format!("{} = {}", value.label(), value.reading())).collect();
+    let mut values = String::with_capacity(512);
+    for value in context.values(transaction) {
+        values += if values.is_empty() { "" } else { "; " };
+        match value.name {
+            Some(name) => values += name,
+            None => value.key.push_to(&mut values),
+        }
+        values += " = ";
+        value.push_reading(&mut values);
+    }
     let findings: Vec<_> = transaction.findings().iter().map(ToString::to_string).collect();
     Sheet::new(out).row([
         time.map_or(String::new(), |time| format!("{:.6}", time.as_seconds())),
@@ -77,7 +80,7 @@ pub fn transaction(
         bytes(&[Role::Request]),
         bytes(&[Role::Response]),
         bytes(&[Role::Control, Role::Noise]),
-        guarded(&values.join("; ")),
+        guarded(&values),
         findings.join("; "),
     ])
 }

@@ -145,9 +145,11 @@ impl<'a> From<Value<'a>> for ValueRow<'a> {
     fn from(value: Value<'a>) -> Self {
         let read = |value: &Value| value.number.map(Reading::Number).or_else(|| value.text.clone().map(Reading::Text));
         let (reading, taken) = (read(&value), value.stale.as_deref().and_then(read));
+        let mut id = String::with_capacity(16);
+        value.key.push_to(&mut id);
         let written = value.direction == Direction::Write;
         ValueRow {
-            id: value.key.to_string(),
+            id,
             name: value.name,
             value: reading,
             unit: value.unit,

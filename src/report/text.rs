@@ -2,8 +2,6 @@
 
 use std::io::Write;
 
-use compact_str::format_compact;
-
 use super::Layout;
 use super::style::{Palette, Tone};
 use crate::context::Context;
@@ -23,6 +21,8 @@ const INDENT: usize = TIME + ADDRESS + 3;
 /// Without a profile, a row shows no more registers or bits than this.
 const REGISTERS_SHOWN: usize = 12;
 const BITS_SHOWN: usize = 48;
+/// More named values than this get a line each.
+const VALUES_IN_A_ROW: usize = 3;
 const BYTES_PER_LINE: usize = 24;
 
 struct Line<'a> {
@@ -60,7 +60,15 @@ impl Line<'_> {
         let step = unit.0 / scale as i64;
         let steps = time.0.saturating_add(step / 2).div_euclid(step);
         let (whole, fraction) = (steps.unsigned_abs() / scale, steps.unsigned_abs() % scale);
-        self.right(width, &format_compact!("{}{whole}.{fraction:0decimals$}", if steps < 0 { "-" } else { "" }))
+        let (mut before, mut after) = (itoa::Buffer::new(), itoa::Buffer::new());
+        // Adding the scale keeps the fraction's leading zeros.
+        let (sign, whole, fraction) =
+            (if steps < 0 { "-" } else { "" }, before.format(whole), &after.format(scale + fraction)[1..]);
+        self.spaces(width.saturating_sub(sign.len() + whole.len() + 1 + decimals))
+            .text(sign)
+            .text(whole)
+            .text(".")
+            .text(fraction)
     }
 
     fn end(&mut self) {
@@ -100,23 +108,26 @@ pub fn transaction(out: &mut Vec<u8>, transaction: &Transaction, context: &Conte
     let usual = if transaction.outcome == Outcome::Answered { Tone::Good } else { Tone::Faint };
     let tone = transaction.fault().map_or(usual, |finding| finding.severity.into());
     line.spaces(2).left(STATUS, tone, transaction.status()).spaces(1);
-    let listed = !layout.verbose && push_values(line.out, transaction, context, 3);
+    let mut values = if layout.verbose || !is_raw(transaction) { context.values(transaction) } else { Vec::new() };
+    if !layout.verbose && values.len() <= VALUES_IN_A_ROW {
+        push_values(line.out, transaction, &std::mem::take(&mut values));
+    }
     line.end();
-    lines_below(line, transaction, context, layout, listed);
+    list_values(&mut line, &values);
+    lines_below(line, transaction, context, layout);
 }
 
-/// `listed` says that the row has the values.
-fn lines_below(mut line: Line, transaction: &Transaction, context: &Context, layout: Layout, listed: bool) {
-    if !listed {
-        let values = context.values(transaction);
-        let width = values.iter().map(|value| value.label().chars().count()).max().unwrap_or(0);
-        for value in &values {
-            line.spaces(INDENT + 2)
-                .left(width + 1, Tone::Plain, &value.label())
-                .toned(Tone::Strong, &value.reading())
-                .end();
-        }
+fn list_values(line: &mut Line, values: &[Value]) {
+    let labels: Vec<_> = values.iter().map(Value::label).collect();
+    let (width, mut reading) = (labels.iter().map(|label| label.chars().count()).max().unwrap_or(0), String::new());
+    for (value, label) in values.iter().zip(&labels) {
+        reading.clear();
+        value.push_reading(&mut reading);
+        line.spaces(INDENT + 2).left(width + 1, Tone::Plain, label).toned(Tone::Strong, &reading).end();
     }
+}
+
+fn lines_below(mut line: Line, transaction: &Transaction, context: &Context, layout: Layout) {
     for finding in transaction.findings() {
         line.spaces(INDENT).toned(finding.severity.into(), &finding.label()).spaces(1).text(&finding.message).end();
     }
@@ -162,24 +173,21 @@ fn frame_lines(line: &mut Line, frame: &Frame, transaction: &Transaction, contex
     }
 }
 
-/// Writes the values on one line, unless there are more than `most` with names. Returns whether it did.
-fn push_values(out: &mut Vec<u8>, transaction: &Transaction, context: &Context, most: usize) -> bool {
-    let accesses = &transaction.meaning.accesses;
-    if transaction.profile.is_none()
+/// Whether it has only registers and bits that nothing names.
+fn is_raw(transaction: &Transaction) -> bool {
+    transaction.profile.is_none()
         && transaction.pairing.stale.is_none()
-        && accesses.iter().all(|access| matches!(access.data, Data::Packed(_) | Data::Absent))
-    {
-        accesses.iter().for_each(|access| push_raw(out, access));
-        return true;
-    }
-    push_named(out, &context.values(transaction), most)
+        && transaction.meaning.accesses.iter().all(|access| matches!(access.data, Data::Packed(_) | Data::Absent))
 }
 
-fn push_named(out: &mut Vec<u8>, values: &[Value], most: usize) -> bool {
-    for (index, value) in values.iter().enumerate().filter(|_| values.len() <= most) {
+/// Writes its values on one line.
+fn push_values(out: &mut Vec<u8>, transaction: &Transaction, values: &[Value]) {
+    if is_raw(transaction) {
+        return transaction.meaning.accesses.iter().for_each(|access| push_raw(out, access));
+    }
+    for (index, value) in values.iter().enumerate() {
         let _ = write!(out, "{}{} {}", if index > 0 { ", " } else { "" }, value.label(), value.reading());
     }
-    values.len() <= most
 }
 
 fn push_raw(out: &mut Vec<u8>, access: &Access) {
@@ -205,7 +213,7 @@ fn push_raw(out: &mut Vec<u8>, access: &Access) {
 #[cfg(feature = "gui")]
 pub fn brief_values(transaction: &Transaction, context: &Context) -> String {
     let mut out = Vec::new();
-    push_values(&mut out, transaction, context, usize::MAX);
+    push_values(&mut out, transaction, &context.values(transaction));
     String::from_utf8_lossy(out.trim_ascii_end()).chars().take(240).collect()
 }
 

@@ -1,6 +1,6 @@
 //! How the master behaves from one transaction to the next: its time-out, its retries, its wait after a broadcast.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 use super::timing::{Bound, Limits, Test};
 use crate::transaction::{Address, Blame, Direction, Ground, Outcome, Repeat, Rule, Severity, Transaction};

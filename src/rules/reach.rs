@@ -1,6 +1,6 @@
 //! Whether the master calls a device in a way that it can hear at all: protocol, speed, format and address.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 use crate::context::Context;
 use crate::device::Profile;

@@ -134,15 +134,23 @@ impl<'a> Lines<'a> {
     }
 }
 
-/// Splits one line of a spreadsheet's export into trimmed cells.
+/// Splits one line of a spreadsheet's export into trimmed cells. A `csv::Reader` costs twenty lines' time to set up.
 pub fn cells(line: &str, separator: u8) -> Vec<String> {
-    if !line.contains('"') {
-        return line.split(char::from(separator)).map(|cell| cell.trim().to_owned()).collect();
+    let (mut cells, mut cell, mut is_quoted) = (Vec::new(), String::new(), false);
+    let mut characters = line.chars().peekable();
+    while let Some(character) = characters.next() {
+        match character {
+            '"' if is_quoted && characters.next_if_eq(&'"').is_some() => cell.push('"'),
+            '"' if is_quoted || cell.is_empty() => is_quoted = !is_quoted,
+            _ if character == char::from(separator) && !is_quoted => {
+                cells.push(cell.trim().to_owned());
+                cell.clear();
+            }
+            _ => cell.push(character),
+        }
     }
-    let mut builder = csv::ReaderBuilder::new();
-    let mut reader = builder.delimiter(separator).has_headers(false).buffer_capacity(256).from_reader(line.as_bytes());
-    let record = reader.records().next().and_then(Result::ok).unwrap_or_default();
-    record.iter().map(|cell| cell.trim().to_owned()).collect()
+    cells.push(cell.trim().to_owned());
+    cells
 }
 
 /// Seconds as a spreadsheet or a logger of any locale writes them.

@@ -46,6 +46,14 @@ pub enum Key {
 }
 
 impl Key {
+    /// Appends what `Display` gives, at less cost.
+    pub fn push_to(&self, out: &mut String) {
+        match self {
+            Key::Numbered(table, number) => out.extend([table.name(), ":", itoa::Buffer::new().format(*number)]),
+            Key::Named(name) => *out += name,
+        }
+    }
+
     pub fn named(name: &str) -> Self {
         Key::Named(name.into())
     }

@@ -9,7 +9,6 @@ mod legality;
 mod pairing;
 
 use std::borrow::Cow;
-use std::fmt::Write;
 
 use serde::{Deserialize, Serialize};
 
@@ -102,9 +101,9 @@ impl Meaning {
                 (Direction::Write, true) => "Write",
                 (Direction::Write, false) => ", write",
             };
-            let _ = write!(text, "{verb} {} {first}", table.name());
+            text.extend([verb, " ", table.name(), " ", itoa::Buffer::new().format(first)]);
             if access.count > 1 {
-                let _ = write!(text, "-{}", u32::from(first) + u32::from(access.count) - 1);
+                text.extend(["-", itoa::Buffer::new().format(u32::from(first) + u32::from(access.count) - 1)]);
             }
         }
         Cow::Owned(text)

@@ -84,7 +84,7 @@ impl std::fmt::Display for MapOption {
             Setting::Limits(limits) => write!(f, "limits={limits}"),
             Setting::Kind(kind) => write!(f, "type={kind}"),
             Setting::Order(order) => write!(f, "order={order}"),
-            Setting::Table(table) => write!(f, "table={}", format!("{table:?}").to_lowercase()),
+            Setting::Table(table) => write!(f, "table={}", table.name()),
             Setting::Slave(slave) => write!(f, "slave={slave}"),
             Setting::Column(index, column) => write!(f, "{}={column}", super::column::letter(*index)),
         }

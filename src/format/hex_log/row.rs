@@ -7,6 +7,7 @@ use super::{direction, quoted};
 use crate::framing::Recognised;
 use crate::protocol::Registry;
 use crate::wire::Tap;
+use std::cell::RefCell;
 
 /// A run this long is not an accident of prose.
 pub const CONVINCING: usize = 4;
@@ -40,6 +41,20 @@ fn kind(lead: &str) -> String {
     words.filter(is_wording).chain(quoted::descriptor(lead).map(str::to_owned)).collect::<Vec<_>>().join(" ")
 }
 
+/// What the words before the bytes say: the direction, and the kind of line. A log repeats a few such leads without end.
+fn read_lead(lead: &str) -> (Option<Tap>, String) {
+    const MOST_KNOWN: usize = 8;
+    thread_local!(static KNOWN: RefCell<Vec<(String, Option<Tap>, String)>> = RefCell::default());
+    KNOWN.with_borrow_mut(|known| {
+        let place = known.iter().position(|(other, ..)| other == lead).unwrap_or_else(|| {
+            known.truncate(MOST_KNOWN - 1);
+            known.insert(0, (lead.to_owned(), direction::of(lead), kind(lead)));
+            0
+        });
+        (known[place].1, known[place].2.clone())
+    })
+}
+
 impl Row {
     pub fn of(notation: &Notation, text: &str) -> Option<Row> {
         let run = notation.find(text)?;
@@ -67,7 +82,8 @@ impl Row {
                 .map(|(_, tap)| tap)
         };
         let lead = if is_bracketed { &before[..before.len() - 1] } else { before };
-        let direction = direction::of(lead).or_else(by_bracket).or_else(|| {
+        let (direction, kind) = read_lead(lead);
+        let direction = direction.or_else(by_bracket).or_else(|| {
             direction::words(after).next().filter(|_| !is_followed).and_then(|word| direction::of_word(&word))
         });
         // `client:142` is a place in a program.
@@ -95,7 +111,7 @@ impl Row {
             is_system_call: quoted::descriptor(lead).is_some(),
             bytes: run.bytes,
             direction,
-            kind: kind(lead),
+            kind,
             notation: *notation,
             range,
             is_cut,

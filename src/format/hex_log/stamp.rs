@@ -45,7 +45,8 @@ pub fn split(line: String) -> (Option<Stamp>, String) {
         text.replace_range(range, "@");
         stamp
     });
-    if let Some(date) = LONE_DATE.find(&text) {
+    if let Some(date) = Some(&text).filter(|text| text.contains(['-', '/', '.'])).and_then(|text| LONE_DATE.find(text))
+    {
         text.replace_range(date.range(), "@");
     }
     (stamp, text)
@@ -98,7 +99,7 @@ fn clock(text: &str) -> Option<(Stamp, Range<usize>)> {
         Some(digits) if digits.len() == 9 && digits.as_str().starts_with("000") && text.contains("length=") => {
             Nanos::micros(number("fraction")?)
         }
-        Some(digits) => Nanos::parse_seconds(&format!("0.{}", digits.as_str()))?,
+        Some(digits) => Nanos(digits.as_str().parse::<i64>().ok()? * 10i64.pow(9 - digits.len() as u32)),
         None => Nanos::ZERO,
     };
     let time = Nanos::seconds(hour * 3600 + number("minute")? * 60 + number("second")?) + fraction;
