@@ -108,6 +108,11 @@ impl Session {
         self.listening.is_some()
     }
 
+    /// It has been told to stop listening, and may still be writing the end of its recording.
+    pub fn is_stopping(&self) -> bool {
+        self.listening.as_ref().is_some_and(|listening| listening.stop.load(Ordering::Relaxed))
+    }
+
     pub fn stop(&self) {
         match &self.listening {
             Some(listening) => listening.stop.store(true, Ordering::Relaxed),

@@ -20,6 +20,7 @@ use crate::report::{CaptureFacts, CheckReport, ReportFormat, Sheet, guarded};
 use crate::support::files::{self, Replacement};
 use crate::transaction::{Address, Direction};
 use crate::wire::{Event, Sink, Timing};
+use std::time::{Duration, Instant};
 
 pub struct Written {
     pub path: PathBuf,
@@ -27,6 +28,8 @@ pub struct Written {
     pub recording_length: Option<u64>,
 }
 
+/// A capture that has been told to stop gets this long to finish its recording before that is copied.
+const STOPPING: Duration = Duration::from_secs(5);
 const VALUE_HEADINGS: [&str; 8] = ["time", "address", "id", "name", "value", "unit", "text", "direction"];
 
 pub fn start(
@@ -42,6 +45,7 @@ pub fn start(
     let filter = viewer.rows.filter().cloned().filter(|_| purpose == Purpose::Export { filtered: true });
     let (terms, view) = (viewer.conformance.terms.clone(), viewer.values.view);
     let (title, is_growing) = (viewer.session.title.clone(), viewer.session.is_listening());
+    let is_stopping = viewer.session.is_stopping();
     let (marks, choices) = (viewer.marks.list.clone(), choices.clone());
     Ok(Job::spawn(window, move |job| {
         let (context, overview, mut recording_length) = (&analysis.context, analysis.overview(), None);
@@ -83,7 +87,13 @@ pub fn start(
                 let text = Naming::profile(names, &path.file_stem().unwrap_or_default().to_string_lossy(), parent);
                 Replacement::write_whole(&path, text.as_bytes())?;
             }
-            Purpose::SaveRecording => recording_length = Some(copy(job, &input, &path)?),
+            Purpose::SaveRecording => {
+                let began = Instant::now();
+                while is_stopping && !analysis.is_complete() && began.elapsed() < STOPPING {
+                    std::thread::sleep(Duration::from_millis(20));
+                }
+                recording_length = Some(copy(job, &input, &path)?);
+            }
             Purpose::Export { .. } => {
                 let mut export = Export::create(&path, LinkType::Pdu, filter.is_some(), context.clone())?;
                 export.marks = marks;
