@@ -113,7 +113,7 @@ fn bad_input_is_named_with_its_place() {
     folder.write("bad.trace", "# bustap trace 1\n0.1 01 02\n0.2 01 XY\n");
     folder.run("decode bad.trace").refused(&["bad.trace", "line 3", "XY"]);
     folder.run("decode demo.trace --device 5=fpu17").refused(&["fpu17", "fpu16"]);
-    folder.run("decode demo.trace --protocol profibus").refused(&["profibus", "modbus-rtu"]);
+    folder.run("decode demo.trace --protocol canopen").refused(&["canopen", "modbus-rtu"]);
     folder.run("export demo.trace -o out.docx").refused(&["out.docx", ".pcapng"]);
     folder.write("config/plugins/mine.toml", "format = 1\n[device]\nname = \"mine\"\ncolour = 3\n");
     folder.run("plugins").refused(&["mine.toml", "line 4", "colour"]);

@@ -109,7 +109,7 @@ fn tshark_decodes_exports_of_the_other_buses() {
     for (line, frame, field, shown) in [
         ("38400", "55 FF 00 10 05 00 00 8C", "mstp.dst", "16"),
         ("9600", "05 64 05 C0 01 00 00 04 E9 21", "dnp3.src", "1024"),
-        ("250000", &dmx, "frame.protocols", "exported_pdu:dmx:dmx-chan:data"),
+        ("250000", &dmx, "frame.protocols", "exported_pdu:dmx:dmx_chan"),
     ] {
         let rows: String = (1..=4).map(|second| format!("{second}.0 {frame}\n")).collect();
         folder.write("bus.trace", format!("# bustap trace 1\n# line: {line} 8N1\n# timing: exact\n{rows}"));
