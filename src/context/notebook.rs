@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
 use crate::device::Naming;
@@ -51,6 +51,9 @@ impl Notebook {
             toml_file::parse(&text).map_err(|fault| fault.locate(&path.display().to_string(), &text))?;
         ensure!(notebook.format <= FORMAT, "{} was written by a newer bustap; use that one", path.display());
         notebook.marks.iter_mut().for_each(|mark| mark.note = harmless(&mark.note).into_owned());
+        if let Some(mark) = notebook.marks.iter().find(|mark| !(-1e9..1e9).contains(&mark.seconds)) {
+            bail!("{}: the mark \"{}\" is at no time; give its `seconds` into the capture", path.display(), mark.note);
+        }
         notebook.marks.sort_by_key(Mark::time);
         Ok(notebook)
     }

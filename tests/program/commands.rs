@@ -244,3 +244,13 @@ fn a_long_log_is_printed_whole_and_in_order_whichever_threads_share_the_work() {
     folder.write("long.log", lines.collect::<String>());
     assert_eq!(bytes_of(&folder.decode("long.log")), frames.concat());
 }
+
+#[test]
+fn marks_reach_the_report_and_faulty_notes_cost_only_a_warning() {
+    let folder = Folder::new();
+    folder.write("demo.trace.notes", "[[mark]]\nseconds = 2.5\nnote = \"<pump>\"\n");
+    folder.run("check demo.trace --report a.html").succeeded();
+    assert!(folder.read("a.html").contains("&lt;pump&gt;"));
+    folder.write("demo.trace.notes", "[[mark]]\nseconds = nan\nnote = \"pump\"\n");
+    assert!(folder.run("check demo.trace --report a.html").succeeded().err.contains("is at no time"));
+}
