@@ -48,7 +48,7 @@ impl LineSigns {
         }
     }
 
-    /// A receiver that is set wrongly does not make garbage with a checksum. This takes a moment.
+    /// A receiver that is set wrongly seldom makes garbage with a checksum. This takes a moment.
     pub fn has_checksum(&self) -> bool {
         self.marked == 0 && crate::learn::has_checksum(&self.sample)
     }

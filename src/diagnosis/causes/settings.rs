@@ -30,8 +30,9 @@ pub fn unreadable_line(case: &mut Case) {
     let mode = summary.setup.line.map_or(Mode::PLAIN, |line| line.mode);
     let mut fits = mishearing::fits(&line.noise, mode);
     let is_suspect = fits.iter().any(|(way, fit)| *way != Mishearing::None && fits[0].1 - fit < mishearing::MARGIN);
-    let speed_is_right =
-        speed_is_right.or_else(|| (is_suspect && line.has_checksum()).then_some("they come in frames with a checksum"));
+    // Regular polls that are misheard can pass for frames with a checksum too, so that is no more than a hint.
+    let has_checksum = speed_is_right.is_none() && is_suspect && line.has_checksum();
+    let speed_is_right = speed_is_right.or(has_checksum.then_some("they seem to come in frames with a checksum"));
     fits.retain(|(way, _)| {
         speed_is_right.is_none() || *way == Mishearing::None || *way == Mishearing::Format && line.marked > 0
     });
@@ -41,7 +42,7 @@ pub fn unreadable_line(case: &mut Case) {
         0 => "No errors were reported, but not every adapter reports them.".to_owned(),
         marked => format!("{} have parity or framing errors.", percent(marked, line.noise_bytes)),
     };
-    let certainty = Certainty::likely_if(fits.len() == 1);
+    let certainty = Certainty::likely_if(fits.len() == 1 && !has_checksum);
     for (way, _) in fits {
         let (cause, claim, likeness, remedy) = match way {
             Mishearing::None => {
