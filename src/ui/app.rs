@@ -359,6 +359,8 @@ impl App {
                 Err(error) => {
                     let context = hear(&self.choices)?;
                     warn(error);
+                    // Keeping them now would write over the profiles and names that did not load.
+                    self.keeper = None;
                     return Ok(Arc::new(context));
                 }
             }

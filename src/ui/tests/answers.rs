@@ -143,6 +143,10 @@ fn notes_of_version_1_load_and_broken_ones_are_left_alone() {
     window.see("marked pump started");
     window.click("Values");
     window.see("Voltage = 230.5");
+    let moved = "devices = [\"5=gone.csv\"]\n";
+    std::fs::write(&notes, moved).unwrap();
+    opening(folder.path(), "auto").see("gone.csv");
+    assert_eq!(std::fs::read_to_string(&notes).unwrap(), moved);
     std::fs::write(&notes, "format = 9\n").unwrap();
     opening(folder.path(), "auto").see("written by a newer bustap");
     assert_eq!(std::fs::read_to_string(notes).unwrap(), "format = 9\n");
