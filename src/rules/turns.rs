@@ -8,10 +8,7 @@ use crate::wire::{Nanos, Span, Tap};
 const SLOW: Nanos = Nanos::millis(200);
 
 /// A slave must not, or cannot, answer a request that breaks one of these.
-const EXCUSES: [Rule; 11] = [
-    Rule::WrongProtocol,
-    Rule::WrongLineSettings,
-    Rule::BadAddress,
+const EXCUSES: [Rule; 8] = [
     Rule::FrameTooLong,
     Rule::GapInFrame,
     Rule::GapTooShort,
@@ -26,7 +23,9 @@ const EXCUSES: [Rule; 11] = [
 pub fn check(transaction: &mut Transaction, limits: &Limits) {
     let mut audit = std::mem::take(&mut transaction.audit);
     let is_excused = audit.findings.iter().any(|finding| {
-        finding.blame == Blame::Master && finding.severity > Severity::Note && EXCUSES.contains(&finding.rule)
+        finding.blame == Blame::Master
+            && finding.severity > Severity::Note
+            && (EXCUSES.contains(&finding.rule) || finding.rule.keeps_from_hearing())
     });
     if transaction.outcome == Outcome::Unanswered && (is_excused || transaction.meaning.broadcast) {
         transaction.outcome = Outcome::Unresolved;
